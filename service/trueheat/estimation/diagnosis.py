@@ -1,7 +1,7 @@
 """One heat through every test, with what earlier heats have shown of the sensors."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -9,9 +9,10 @@ from trueheat.estimation import findings as say
 from trueheat.estimation.analysis import Tests, parameter_variance
 from trueheat.estimation.frozen import Repeats, watch_repeats
 from trueheat.estimation.persistence import Bias, Evidence, Step, follow, gather, judge
+from trueheat.estimation.ranges import Ranges
 from trueheat.estimation.readings import Readings
 from trueheat.estimation.robust import reweigh
-from trueheat.estimation.screening import Elimination, Screened, chen
+from trueheat.estimation.screening import Elimination, Screened, Support, chen
 from trueheat.estimation.solver import Solution, Solver
 from trueheat.model.compiled import Array, Mask
 from trueheat.model.plant import Plant
@@ -27,6 +28,7 @@ class Health:
     repeats: Repeats
     evidence: Evidence
     biases: tuple[Bias, ...] = ()
+    ranges: Ranges | None = None
 
     @staticmethod
     def sound(plant: Plant) -> "Health":
@@ -87,7 +89,10 @@ def diagnose(
             tests = Tests(plain)
 
     evidence = gather(plant, health.evidence, tests)
-    cause = judge(plant, evidence, tests, sigma, plant.accountable & ~yielding)
+    ranges = health.ranges if health.ranges and settings.persistence else Ranges.none(len(y))
+    support = partial(ranges.support, y, readings.sigma)
+    ranges = ranges.backed(support(tests))
+    cause = judge(plant, evidence, tests, sigma, plant.accountable & ~yielding, ranges.backing)
     trusted, retested = Screened(plain, sigma, []), tests
     if cause:
         evidence = Evidence.none(plant)
@@ -96,7 +101,12 @@ def diagnose(
         sigma = Health(repeats, evidence, (cause,)).distrusted(sigma)
         trusted = Screened(solver.solve(y, sigma, plain), sigma, [])
         retested = Tests(trusted.solution)
-    screened = _screen(plant, solver, y, trusted, retested, yielding, evidence.earlier_z(len(y)))
+    earlier = evidence.earlier_z(len(y))
+    screened = _screen(plant, solver, y, trusted, retested, yielding, earlier, support)
+    sensors = balances.measured & ~balances.soft & ~yielding & (repeats.frozen == 0)
+    blamed = [*screened.suspects, *(bias.suspect for bias in biases)]
+    sensors[[i for suspect in blamed for i in suspect.members]] = False
+    ranges = ranges.extended(y, readings.sigma, sensors)
     findings += [say.bias(plant, b) for b in biases if np.isfinite(y[b.suspect.members[0]])]
     findings += [say.gross_error(plant, suspect) for suspect in screened.suspects]
 
@@ -108,7 +118,7 @@ def diagnose(
     else:
         screened, shared = _for_learning(solver, readings, screened, biases)
     step = cause if isinstance(cause, Step) else None
-    after = Health(repeats, evidence, biases)
+    after = Health(repeats, evidence, biases, ranges)
     return Diagnosis(plain, tests, screened, shared, step, after, findings)
 
 
@@ -165,11 +175,12 @@ def _screen(
     tests: Tests,
     yielding: Mask,
     earlier: Array,
+    support: Support,
 ) -> Screened:
     settings = plant.spec.estimator
     if settings.procedure != "tested":
         return chen(solver, settings, y, start)
-    cleaned = Elimination(solver, settings, y, yielding, earlier).run(start, tests)
+    cleaned = Elimination(solver, settings, y, yielding, earlier, support).run(start, tests)
     if settings.gross_errors == "flag":
         return cleaned
     solution, sigma = reweigh(solver, settings, y, cleaned.sigma, cleaned.solution)

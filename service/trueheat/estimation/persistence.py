@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trueheat.estimation.analysis import Tests, critical_z
-from trueheat.estimation.screening import CLOSE, Suspect, alike, contenders
+from trueheat.estimation.screening import CLOSE, Suspect, alike, contenders, likeliest
 from trueheat.estimation.storage import Stored
 from trueheat.model.compiled import Array, Mask
 from trueheat.model.plant import Plant
@@ -77,9 +77,12 @@ def gather(plant: Plant, past: Evidence, tests: Tests) -> Evidence:
 
 
 def judge(
-    plant: Plant, evidence: Evidence, tests: Tests, sigma: Array, sensors: Mask
+    plant: Plant, evidence: Evidence, tests: Tests, sigma: Array, sensors: Mask, support: Array
 ) -> Bias | Step | None:
-    """The one cause that best explains a significant run, if there is any."""
+    """The one cause that best explains a significant run, if there is any.
+
+    `support` is what else speaks for a fault in each reading, in units of z².
+    """
     if len(evidence.score) < _SHORTEST:
         return None
     count = len(sigma)
@@ -93,7 +96,11 @@ def judge(
         return None
     z, size = runs[last], score[last] / power[last]
     worst = int(z[:count].argmax())
-    members = alike(tests, z[:count], np.abs(size[:count]), worst) if z[worst] else []
+    merit = z[:count] ** 2 + support
+    members = []
+    if z[worst]:
+        chosen = likeliest(tests, z[:count], merit, worst)
+        members = alike(tests, z[:count], np.abs(size[:count]), support, chosen)
     rival = z[worst] ** 2
     sigmas = np.abs(size[count:]) / (plant.effects.sigma[: plant.effects.count] + 1e-300)
     # The less believable a step, the more clearly it must beat every reading.
@@ -104,7 +111,7 @@ def judge(
         return Step(j, float(size[count + j]), members if rival > z[count + j] ** 2 - CLOSE else [])
     if not members or rival <= level**2:
         return None
-    undecided = np.count_nonzero(contenders(tests, z[:count], members[0])) > len(members)
+    undecided = np.count_nonzero(contenders(tests, z[:count], merit, members[0])) > len(members)
     if undecided and last + 1 < min(_PATIENCE, plant.spec.estimator.persistence):
         return None
     sizes = (size[members] * sigma[members]).tolist()

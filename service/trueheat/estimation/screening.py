@@ -1,6 +1,6 @@
 """Gross errors within one heat: finding them, and keeping them out of the solution."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -28,6 +28,9 @@ _USUAL_ERROR = 10.0
 # Screening lets a heat move a parameter by a few sigmas. More means readings so wild that the
 # linearised tests have failed.
 _LEAP = 12.0
+
+# What speaks for a fault in each reading besides its test, in units of z².
+Support = Callable[[Tests], Array]
 
 
 @dataclass(frozen=True)
@@ -66,13 +69,20 @@ class Elimination:
 
     What is `yielding` is a default or a habit, not a sensor. It gives way without a finding.
     Faults last, so a test that failed the same way in the `earlier` heat counts for more.
+    Among readings whose tests fail together, `support` helps to choose.
     """
 
     def __init__(
-        self, solver: Solver, settings: Estimator, y: Array, yielding: Mask, earlier: Array
+        self,
+        solver: Solver,
+        settings: Estimator,
+        y: Array,
+        yielding: Mask,
+        earlier: Array,
+        support: Support,
     ) -> None:
         self._solver, self._settings, self._y = solver, settings, y
-        self._yielding, self._earlier = yielding, earlier
+        self._yielding, self._earlier, self._support = yielding, earlier, support
 
     def run(self, start: Screened, tests: Tests) -> Screened:
         """Two errors together can look like one enormous error on a weakly checked reading.
@@ -105,16 +115,20 @@ class Elimination:
             if z.max() <= level:
                 break
             worst = int((z * first if (z * first).max() > level else z).argmax())
-            members = alike(tests, np.abs(tests.z) * open_, errors, worst)
+            support = self._support(tests)
+            merit = z**2 + support
+            chosen = likeliest(tests, z * first if first[worst] else z, merit, worst)
+            members = alike(tests, np.abs(tests.z) * open_, errors, support, chosen)
             habits = [i for i in members if self._yielding[i]]
             members = habits or sorted(members, key=lambda i: i >= solver.balances.count)
             open_[members] = False
-            cost += level**2 + oddness[members[0]]
+            cost += level**2 + oddness[members[0]] - support[members[0]]
             # Most readings that only just fail are sound, so they fade out and are not cut off.
-            conviction = min(float(z[worst] - level) / _MARGINAL, 1.0)
+            strength = max(z[worst] ** 2, merit[chosen]) ** 0.5
+            conviction = min(float(strength - level) / _MARGINAL, 1.0)
             if not habits:
                 suspects.append(Suspect.of(members, tests.size))
-                others = np.flatnonzero(open_ & contenders(tests, z, members[0])).tolist()
+                others = np.flatnonzero(open_ & contenders(tests, z, merit, members[0])).tolist()
                 rivals += [Suspect.of([i], conviction * tests.size) for i in others]
             sensor = len(members) == 1 and not habits and members[0] < solver.balances.count
             faded = Suspect.of(members, conviction * tests.size)
@@ -142,19 +156,35 @@ def refuse_leap(names: Sequence[str], move: Array, sigma: Array) -> None:
         raise Unsolved(f"its readings would move {name} by {sigmas.max():.3g} sigmas at once")
 
 
-def contenders(tests: Tests, z: Array, suspect: int) -> Mask:
+def likeliest(tests: Tests, z: Array, merit: Array, worst: int) -> int:
+    """Of the worst reading and those whose tests fail with it, the one of most `merit`."""
+    candidates = _related(tests, z, worst)
+    candidates[worst] = True
+    return int(np.where(candidates, merit, -np.inf).argmax())
+
+
+def contenders(tests: Tests, z: Array, merit: Array, suspect: int) -> Mask:
     """The readings whose fault would explain the data not much worse than the suspect's."""
-    related: Mask = np.abs(tests.correlation(suspect)) > _RELATED
-    return related & (z**2 > max(z[suspect] ** 2 - _DECISIVE, CLOSE))
+    close: Mask = merit > merit[suspect] - _DECISIVE
+    return close & _related(tests, z, suspect)
 
 
-def alike(tests: Tests, z: Array, errors: Array, worst: int) -> list[int]:
-    """The worst reading and those that explain the data as well, smallest error first."""
+def _related(tests: Tests, z: Array, reading: int) -> Mask:
+    related: Mask = (np.abs(tests.correlation(reading)) > _RELATED) & (z**2 > CLOSE)
+    return related
+
+
+def alike(tests: Tests, z: Array, errors: Array, support: Array, worst: int) -> list[int]:
+    """The worst reading and those that explain the data as well.
+
+    First come those with clearly more support, and then the smallest error.
+    """
     close = (np.abs(tests.correlation(worst)) >= _ALIKE) & (z**2 > z[worst] ** 2 - CLOSE) & (z > 0)
     close[worst] = True
     members = np.flatnonzero(close)
     members = members[errors[members] <= _FAR_FETCHED * errors[members].min()]
-    return sorted(members.tolist(), key=lambda i: float(f"{errors[i]:.6g}"))
+    behind = support < support[members].max() - CLOSE
+    return sorted(members.tolist(), key=lambda i: (behind[i], float(f"{errors[i]:.6g}")))
 
 
 def _without(

@@ -139,7 +139,7 @@ def _enter(plant: Plant, tracker: Tracker, regime: Regime, name: str) -> tuple[T
     belief = visited[name].belief
     if plant.spec.estimator.tracking == "carried":
         belief = belief.widened(plant.effects.drift**2 * (tracker.heats - visited[name].heats))
-    health = replace(tracker.health, evidence=Evidence.none(plant))
+    health = replace(tracker.health, evidence=Evidence.none(plant), ranges=None)
     return (
         replace(tracker, belief=belief, health=health, buffer=None, alarms={}),
         replace(regime, condition=name, visited=visited),
