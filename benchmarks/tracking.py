@@ -62,20 +62,27 @@ def main():
                 100 * np.mean([[one[n] for n in NAMES] for one in rmse], 0) / default.effects.value
             )
             print(f"  {name:28}", errors.round(2), f"{errors.mean():.2f}")
+    episodes(default)
+
+
+def episodes(plant, seeds=range(1000, 1300)):
+    """The diagnosis was developed on seeds below 300."""
     named, moves = [], []
-    for seed in range(100):
+    for seed in seeds:
         clean, faulty = (
-            simulate(default, t, seed)[1] for t in (papers.first_drift, papers.first_gross)
+            simulate(plant, t, seed)[1] for t in (papers.first_drift, papers.first_gross)
         )
-        blank = simulate(default, papers.first_drift, seed, papers.FIRST_EPISODES)[1]
-        named += ["x1" in suspects(faulty[k - 1]) for k in papers.FIRST_EPISODES]
-        moves.append((largest_move(clean, faulty), largest_move(clean, blank)))
-    print(f"gross-errors, 100 runs: x1 named in {np.mean(named):.3f} of the faulty heats")
-    for label, column in zip(
-        ("with the errors", "with x1 merely missing"), np.transpose(moves), strict=True
-    ):
+        blank = simulate(plant, papers.first_drift, seed, papers.FIRST_EPISODES)[1]
+        named.append(["x1" in suspects(faulty[k - 1]) for k in papers.FIRST_EPISODES])
+        pairs = ((clean, faulty), (blank, faulty), (clean, blank))
+        moves.append([largest_move(*pair) for pair in pairs])
+    flagged = np.reshape(named, (2 * len(seeds), -1)).any(1)
+    print(f"gross-errors, {len(seeds)} runs: x1 named in {np.mean(named):.3f} of the faulty heats")
+    print(f"  episodes in which it is named: {flagged.sum()} of {len(flagged)}")
+    labels = ("wrong against sound", "wrong against missing", "missing against sound")
+    for label, column in zip(labels, np.transpose(moves), strict=True):
         print(
-            f"  largest move {label}, in sigmas: median {np.median(column):.2f}, "
+            f"  largest move with x1 {label}, in sigmas: median {np.median(column):.2f}, "
             f"worst {column.max():.2f}, runs above 1: {np.count_nonzero(column > 1)}"
         )
 
