@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 from tests.support.plants import bundled, plant_of, run, suspects
+from trueheat.estimation.ranges import Ranges
 from trueheat.simulation import papers
 from trueheat.simulation.judging import measure, reconcile_all
 
@@ -54,6 +55,11 @@ def test_a_fault_does_not_become_its_sensors_usual_range():
     faulty = usual(FLOWS | {"c": 55}, 80)
     rows = [*usual(FLOWS), *faulty, *usual(FLOWS, 3), FLOWS | {"c": 55}]
     assert last_finding(junction(), rows).names[0] == "c"
+
+
+def test_a_range_that_was_learnt_during_a_run_is_no_evidence_about_it():
+    ranges = replace(Ranges.none(3), count=np.array([48.0, 12, 0])).backed(np.full(3, -8.0))
+    assert ranges.backing_of_run(12) == approx([-6, 0, 0])
 
 
 def test_a_plant_that_leaves_its_ranges_with_closed_balances_raises_nothing():

@@ -92,7 +92,7 @@ def diagnose(
     ranges = health.ranges if health.ranges and settings.persistence else Ranges.none(len(y))
     support = partial(ranges.support, y, readings.sigma)
     ranges = ranges.backed(support(tests))
-    cause = judge(plant, evidence, tests, sigma, plant.accountable & ~yielding, ranges.backing)
+    cause = judge(plant, evidence, tests, sigma, plant.accountable & ~yielding, ranges)
     trusted, retested = Screened(plain, sigma, []), tests
     if cause:
         evidence = Evidence.none(plant)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trueheat.estimation.analysis import Tests, critical_z
+from trueheat.estimation.ranges import Ranges
 from trueheat.estimation.screening import CLOSE, Suspect, alike, contenders, likeliest
 from trueheat.estimation.storage import Stored
 from trueheat.model.compiled import Array, Mask
@@ -77,12 +78,9 @@ def gather(plant: Plant, past: Evidence, tests: Tests) -> Evidence:
 
 
 def judge(
-    plant: Plant, evidence: Evidence, tests: Tests, sigma: Array, sensors: Mask, support: Array
+    plant: Plant, evidence: Evidence, tests: Tests, sigma: Array, sensors: Mask, ranges: Ranges
 ) -> Bias | Step | None:
-    """The one cause that best explains a significant run, if there is any.
-
-    `support` is what else speaks for a fault in each reading, in units of z².
-    """
+    """The one cause that best explains a significant run, if there is any."""
     if len(evidence.score) < _SHORTEST:
         return None
     count = len(sigma)
@@ -96,6 +94,7 @@ def judge(
         return None
     z, size = runs[last], score[last] / power[last]
     worst = int(z[:count].argmax())
+    support = ranges.backing_of_run(last + 1)
     merit = z[:count] ** 2 + support
     members = []
     if z[worst]:

@@ -54,6 +54,11 @@ class Ranges:
         backing = np.clip(_KEPT * self.backing + support, -_STRONGEST, _STRONGEST)
         return replace(self, backing=backing)
 
+    def backing_of_run(self, heats: int) -> Array:
+        """A range is evidence only as far as it was learnt before the run began."""
+        backing: Array = self.backing * np.maximum(1 - heats / np.maximum(self.count, 1), 0.0)
+        return backing
+
     def support(self, y: Array, sigma: Array, tests: Tests) -> Array:
         """Twice the log of how much more usual each reading is with its error taken off.
 
