@@ -2,7 +2,7 @@
 
 A fault takes its own reading out of the usual range and leaves the true value in it. Blaming a
 sound sensor has the opposite effect. A plant is free to leave its usual range, so this evidence
-never raises a suspicion: it only ranks readings whose tests have already failed.
+never raises a suspicion: once a test has failed, it ranks the suspects and can confirm one.
 """
 
 from dataclasses import dataclass, replace
