@@ -5,8 +5,8 @@ import time
 
 import httpx
 
-from trueheat.control.state import initial_state
-from trueheat.control.step import step
+from trueheat.engine.state import initial_state
+from trueheat.engine.step import step
 from trueheat.model.events import Charge
 from trueheat.model.loading import load_plant
 

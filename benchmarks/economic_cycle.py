@@ -17,9 +17,9 @@ import casadi as ca
 import numpy as np
 
 from trueheat import Heat, Plant, initial_state, load_plant, step
-from trueheat.estimation.analysis import critical_z
-from trueheat.estimation.gaussian import Gaussian
-from trueheat.estimation.interior_point import QUIET
+from trueheat.estimation.diagnosis.measurement_tests import critical_z
+from trueheat.estimation.solving.gaussian import Gaussian
+from trueheat.estimation.solving.interior_point import QUIET
 from trueheat.model.compiled import Array
 from trueheat.model.loading import build_plant, merge, read_plant
 from trueheat.simulation.continuous.profit import ACID, Steered

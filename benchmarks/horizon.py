@@ -23,8 +23,8 @@ import numpy as np
 
 from trueheat import Heat, Plant, initial_state, step
 from trueheat.cli.terminal import print_table
-from trueheat.estimation.dynamic.horizon import extended, solve
-from trueheat.estimation.threads import one_thread
+from trueheat.estimation.blas_threads import one_thread
+from trueheat.estimation.dynamic.moving_horizon import extended, solve
 from trueheat.model.loading import build_plant, merge, read_plant
 from trueheat.model.scope import Scope
 from trueheat.simulation.dynamic.cases import TRUTHS

@@ -20,7 +20,7 @@ from redis.asyncio import Redis
 from benchmarks.converter_load import AIMS, TYPICAL
 from tests.support.redis_servers import RedisServer, free_port, wait_until
 from tests.support.running import Serve
-from trueheat.runtime.keys import Keys
+from trueheat.runtime.store.keys import Keys
 
 PATH = "/v1/units/bof/setpoints"
 TOKEN = "benchmark-0123456789"

@@ -1,4 +1,4 @@
-"""Memory over 50,000 converter heats: python -m benchmarks.service_memory
+"""LoopMemory over 50,000 converter heats: python -m benchmarks.service_memory
 
 `trueheat serve --plant bof` with its defaults. Redis grows until `keep_events` is reached, so the
 end is compared with the first sample after that.
@@ -13,9 +13,9 @@ import redis
 
 from benchmarks.converter_load import converter_readings, send, wait_until_processed
 from tests.support.running import Serve
-from trueheat.runtime.embedded import running_server
-from trueheat.runtime.keys import Keys
 from trueheat.runtime.site import StoreSettings
+from trueheat.runtime.store.embedded import running_server
+from trueheat.runtime.store.keys import Keys
 
 HEATS, SAMPLE, BATCH = 50_000, 5_000, 500
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from tests.support import peers
 from tests.support.plants import bundled
-from trueheat.estimation.gaussian import Gaussian
-from trueheat.estimation.window import Window, solve_window
+from trueheat.estimation.solving.gaussian import Gaussian
+from trueheat.estimation.solving.window import Window, solve_window
 from trueheat.simulation.papers import first_heat
 
 # How close the answers must be, in sigmas.

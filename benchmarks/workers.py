@@ -18,7 +18,7 @@ import tomli_w
 from benchmarks.converter_load import converter_readings, send
 from tests.support.redis_servers import RedisServer, wait_until
 from tests.support.running import Serve
-from trueheat.runtime.keys import Keys
+from trueheat.runtime.store.keys import Keys
 
 UNITS = [f"bof{number}" for number in range(100)]
 HEATS_EACH, ROUNDS = 30, 3

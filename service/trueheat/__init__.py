@@ -4,8 +4,8 @@ The names here are the whole public Python API; docs/python.md describes them. E
 below this one is internal.
 """
 
-from trueheat.control.state import State, initial_state
-from trueheat.control.step import describe, step
+from trueheat.engine.state import State, initial_state
+from trueheat.engine.step import describe, step
 from trueheat.model.errors import InputError, PlantError
 from trueheat.model.events import Aims, Amendment, Change, Charge, Heat
 from trueheat.model.loading import load_plant

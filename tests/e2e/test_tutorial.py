@@ -51,7 +51,7 @@ def test_the_python_page_prints_what_it_shows(tmp_path):
 
 
 def test_the_examples_in_docstrings_run():
-    for name in ("trueheat.control.step", "trueheat.model.loading"):
+    for name in ("trueheat.engine.step", "trueheat.model.loading"):
         outcome = doctest.testmod(importlib.import_module(name))
         assert outcome.attempted
         assert not outcome.failed

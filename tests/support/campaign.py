@@ -26,10 +26,10 @@ from tests.support.heater import body, charge, heat, undisturbed, write_plant
 from tests.support.redis_servers import SentinelGroup, debian_redis, free_port, wait_until
 from tests.support.running import Serve
 from trueheat.model.loading import load_plant
-from trueheat.runtime.connection import Connection
-from trueheat.runtime.keys import Keys
 from trueheat.runtime.site import StoreSettings
-from trueheat.runtime.store import UnitStore
+from trueheat.runtime.store.connection import Connection
+from trueheat.runtime.store.keys import Keys
+from trueheat.runtime.store.unit_store import UnitStore
 
 LEASE_SECONDS = 2
 PATIENCE_SECONDS = 120

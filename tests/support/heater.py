@@ -3,8 +3,8 @@
 import random
 from pathlib import Path
 
-from trueheat.control.state import initial_state
-from trueheat.control.step import describe, step
+from trueheat.engine.state import initial_state
+from trueheat.engine.step import describe, step
 from trueheat.model.events import Charge, Heat
 
 PLANT = """

@@ -7,7 +7,7 @@ import pytest
 from tests.support.opcua_rig import Rig
 from tests.support.opcua_servers import PlcProcess
 from tests.support.redis_servers import RedisServer
-from trueheat.runtime import opcua_role, opcua_writer
+from trueheat.runtime.opcua import role, writer
 
 STACKS = ["asyncua", pytest.param("node-opcua", marks=pytest.mark.system)]
 
@@ -29,9 +29,9 @@ def opcua_redis(tmp_path_factory):
 @pytest.fixture
 async def rig(opcua_plc, opcua_redis, tmp_path, monkeypatch):
     # The connector's idle rounds, which tests wait for, come more often than in a plant.
-    monkeypatch.setattr(opcua_writer, "LOOK_SECONDS", 0.2)
-    monkeypatch.setattr(opcua_role, "HEARTBEAT_SECONDS", 0.2)
-    monkeypatch.setattr(opcua_role, "TICK_SECONDS", 0.1)
+    monkeypatch.setattr(writer, "LOOK_SECONDS", 0.2)
+    monkeypatch.setattr(role, "HEARTBEAT_SECONDS", 0.2)
+    monkeypatch.setattr(role, "TICK_SECONDS", 0.1)
     async with AsyncExitStack() as stack:
         rig = Rig(opcua_plc, opcua_redis, tmp_path, stack)
         for cable in (rig.cable, rig.redis_cable):

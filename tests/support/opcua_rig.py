@@ -10,10 +10,10 @@ from tests.support import heater
 from tests.support.opcua_servers import PLANT, Cable
 from trueheat.model.events import EVENT
 from trueheat.model.loading import load_plant, merge
-from trueheat.runtime.connection import Connection
-from trueheat.runtime.opcua_role import Connections, run_opcua
+from trueheat.runtime.opcua.role import Connections, run_opcua
 from trueheat.runtime.site import StoreSettings, UnitSettings
-from trueheat.runtime.store import UnitStore
+from trueheat.runtime.store.connection import Connection
+from trueheat.runtime.store.unit_store import UnitStore
 from trueheat.runtime.unit import Unit
 from trueheat.runtime.worker import run_worker
 

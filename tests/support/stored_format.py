@@ -11,10 +11,10 @@ from pathlib import Path
 
 from tests.support.heater import charge, heat, write_plant
 from trueheat.model.events import Amendment, Change
-from trueheat.runtime.backup import write_backup
-from trueheat.runtime.keys import FORMAT
-from trueheat.runtime.records import WriteRecord
 from trueheat.runtime.site import Site
+from trueheat.runtime.store.backup import write_backup
+from trueheat.runtime.store.keys import FORMAT
+from trueheat.runtime.store.records import WriteRecord
 from trueheat.runtime.wiring import Role, run_units
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

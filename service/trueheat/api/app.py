@@ -6,11 +6,12 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
-from trueheat.api import console, health, metrics, reading, writing
+from trueheat.api import health, metrics, reading, writing
 from trueheat.api.gate import PROTECTED, Gate
 from trueheat.api.problems import answer_with_problems
 from trueheat.api.routing import Seats
 from trueheat.api.tokens import Tokens
+from trueheat.console import routes as console
 from trueheat.runtime.unit import Unit
 
 WAIT_SECONDS = 20.0

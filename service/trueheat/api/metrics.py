@@ -16,8 +16,8 @@ from prometheus_client.metrics_core import Metric
 
 from trueheat.model.results import Advice, Parameters, Result
 from trueheat.runtime.errors import StoreUnavailable
-from trueheat.runtime.opcua_site import INCIDENTS, WRITE_RESULTS
-from trueheat.runtime.records import Counters, UnitStatus
+from trueheat.runtime.opcua.site_settings import INCIDENTS, WRITE_RESULTS
+from trueheat.runtime.store.records import Counters, UnitStatus
 from trueheat.runtime.unit import Unit
 
 router = APIRouter()

@@ -8,12 +8,12 @@ from fastapi import HTTPException, Path, Query, Request, Response
 
 from trueheat.api.routing import UnitName, find_unit, unit_router
 from trueheat.api.schemas import ParameterReport, UnitDetail, UnitSummary
-from trueheat.control.state import initial_state
-from trueheat.control.step import describe
+from trueheat.engine.state import initial_state
+from trueheat.engine.step import describe
 from trueheat.model.events import Name
 from trueheat.model.results import Advice, Result
 from trueheat.runtime.errors import UnknownHeat
-from trueheat.runtime.records import WriteRecord
+from trueheat.runtime.store.records import WriteRecord
 from trueheat.runtime.unit import Unit
 
 MAX_PAGE = 1000

@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from trueheat.model.continuous import Objective
 from trueheat.model.events import Aims, Change, Charge, Heat, Readings
+from trueheat.model.file.continuous_schema import Objective
+from trueheat.model.file.schema import Aim, Column, Parameter, SetPoint, Variable
 from trueheat.model.results import Parameters
-from trueheat.model.spec import Aim, Column, Parameter, SetPoint, Variable
-from trueheat.runtime.records import PastParameters, UnitStatus
+from trueheat.runtime.store.records import PastParameters, UnitStatus
 
 MAX_BATCH = 500
 

@@ -18,13 +18,13 @@ from trueheat.api.schemas import (
     Receipt,
 )
 from trueheat.api.tokens import Access
-from trueheat.control.step import step
-from trueheat.control.validation import check_event
+from trueheat.engine.step import step
+from trueheat.engine.validation import check_event
 from trueheat.model.errors import InputError
 from trueheat.model.events import Amendment, Charge, Event, Name
 from trueheat.model.results import Advice, Outcome, Parameters, Result
 from trueheat.runtime.processing import restored
-from trueheat.runtime.store import as_of_now, stamped
+from trueheat.runtime.store.unit_store import as_of_now, stamped
 from trueheat.runtime.unit import Unit
 
 MAX_CLOCK_LEAD = timedelta(minutes=5)

@@ -3,7 +3,7 @@
 from trueheat.cli.check_dynamic import print_dynamics
 from trueheat.cli.failure import one_line_errors
 from trueheat.cli.terminal import PlantArgument, print_table
-from trueheat.estimation.structure import NEW_SENSOR, Structure, analyse
+from trueheat.estimation.observability import NEW_SENSOR, Structure, analyse
 from trueheat.model.errors import PlantError
 from trueheat.model.loading import load_plant
 from trueheat.model.plant import Plant

@@ -2,7 +2,7 @@
 
 from trueheat.cli.terminal import print_table
 from trueheat.estimation.dynamic.observability import SAMPLES, observability
-from trueheat.model.dynamic.motion import Motion
+from trueheat.model.motion import Motion
 from trueheat.model.plant import Plant
 
 

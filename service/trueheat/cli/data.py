@@ -11,13 +11,13 @@ import typer
 from trueheat.cli.failure import one_line_errors
 from trueheat.cli.store_options import Config, DataDir, RedisUrl, overridden
 from trueheat.model.errors import suggest
-from trueheat.runtime.backup import restore_backup, stored_units, write_backup
-from trueheat.runtime.connection import Connection
-from trueheat.runtime.embedded import FolderInUse, embedded_server, has_data, running_server
 from trueheat.runtime.errors import SiteError, StoreUnavailable
 from trueheat.runtime.export import export_csv
 from trueheat.runtime.site import StoreSettings, load_site
-from trueheat.runtime.store import UnitStore
+from trueheat.runtime.store.backup import restore_backup, stored_units, write_backup
+from trueheat.runtime.store.connection import Connection
+from trueheat.runtime.store.embedded import FolderInUse, embedded_server, has_data, running_server
+from trueheat.runtime.store.unit_store import UnitStore
 
 Done = TypeVar("Done")
 

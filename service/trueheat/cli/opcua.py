@@ -15,9 +15,9 @@ from trueheat.cli.failure import one_line_errors
 from trueheat.model.errors import suggest
 from trueheat.model.loading import load_plant
 from trueheat.runtime.errors import SiteError
-from trueheat.runtime.opcua_check import Verdict, cautions, check_tags
-from trueheat.runtime.opcua_mapping import check_opcua
-from trueheat.runtime.opcua_site import OpcUaSettings
+from trueheat.runtime.opcua.check import Verdict, cautions, check_tags
+from trueheat.runtime.opcua.mapping import check_opcua
+from trueheat.runtime.opcua.site_settings import OpcUaSettings
 from trueheat.runtime.site import load_site
 from trueheat_connectors.opcua.address import BrowsePath, NodeAddress, parse_address
 from trueheat_connectors.opcua.browsing import Entry, walk

@@ -8,11 +8,11 @@ import typer
 
 from trueheat.cli import history
 from trueheat.cli.failure import one_line_errors
-from trueheat.cli.report import Report
 from trueheat.cli.terminal import PlantArgument, check_target, print_table, tracked
-from trueheat.control.scorecard import Scorecard
-from trueheat.control.state import initial_state
-from trueheat.control.step import describe, step
+from trueheat.engine.state import initial_state
+from trueheat.engine.step import describe, step
+from trueheat.evaluation.report import Report
+from trueheat.evaluation.scorecard import Scorecard
 from trueheat.model.loading import load_plant
 from trueheat.model.results import Parameters
 

@@ -10,10 +10,11 @@ import typer
 from rich.console import Console
 
 from trueheat.cli.failure import one_line_errors
-from trueheat.cli.terminal import PlantArgument, cell_text, check_target, print_table
+from trueheat.cli.terminal import PlantArgument, check_target, print_table
+from trueheat.evaluation.cells import cell_text
+from trueheat.evaluation.picture import FORMATS, save_charts
 from trueheat.model.errors import InputError
 from trueheat.model.loading import load_plant
-from trueheat.simulation.picture import FORMATS, save_charts
 from trueheat.simulation.scenario import scenarios_of
 
 

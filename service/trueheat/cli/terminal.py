@@ -9,6 +9,7 @@ import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
+from trueheat.evaluation.cells import cell_text
 from trueheat.model.errors import InputError
 
 Item = TypeVar("Item")
@@ -45,12 +46,6 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
     print()
     for line in (headings, *lines):
         print("  ".join(map(str.ljust, line, widths)).rstrip())
-
-
-def cell_text(cell: object) -> str:
-    if cell is None:
-        return "-"
-    return f"{cell:.5g}" if isinstance(cell, float) else str(cell)
 
 
 def check_target(target: Path, *sources: Path) -> None:

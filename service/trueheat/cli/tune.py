@@ -14,12 +14,12 @@ from trueheat.cli import history
 from trueheat.cli.failure import one_line_errors
 from trueheat.cli.terminal import PlantArgument, check_target, print_table, progress_bar, tracked
 from trueheat.cli.tune_steady import MOST_SAMPLES, SteadyTuning
-from trueheat.control.scorecard import Scorecard
-from trueheat.estimation import tuning
+from trueheat.estimation.learning import tuning
+from trueheat.evaluation.scorecard import Scorecard
 from trueheat.model.errors import InputError
 from trueheat.model.events import Heat
+from trueheat.model.file.overrides import nested, scaled_figures
 from trueheat.model.loading import build_plant, bundled_plants, load_plant, merge, read_plant
-from trueheat.model.overrides import nested, scaled_figures
 from trueheat.model.plant import Plant
 from trueheat.model.results import Result
 from trueheat.simulation.judging import reconcile_all

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from trueheat.cli.terminal import print_table, tracked
-from trueheat.estimation.steady.fitting import Fit
-from trueheat.estimation.steady.history import steady_periods
-from trueheat.estimation.steady.survey import as_condition, fit_periods, survey
-from trueheat.model.continuous import MAX_CONDITIONS, Condition, Steady
+from trueheat.estimation.regimes.correntropy_fit import Fit
+from trueheat.estimation.regimes.identification import as_condition, fit_periods, identify
+from trueheat.estimation.regimes.steady_periods import steady_periods
 from trueheat.model.errors import InputError
 from trueheat.model.events import Heat
+from trueheat.model.file.continuous_schema import MAX_CONDITIONS, Condition, Steady
 from trueheat.model.plant import Plant
 
 MOST_SAMPLES = 50_000
@@ -24,7 +24,7 @@ class SteadyTuning:
     def __init__(self, plant: Plant, settings: Steady, heats: Sequence[Heat], file: Path) -> None:
         self._heats, self._file = heats, file
         try:
-            self._found = found = survey(plant, settings, heats)
+            self._found = found = identify(plant, settings, heats)
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
         if len(found.clusters.keys() | plant.spec.conditions.keys()) > MAX_CONDITIONS:

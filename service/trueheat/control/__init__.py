@@ -1,1 +1,1 @@
-"""Set-points, their guards, and the step that every event goes through."""
+"""From a result or a charge to advice: one folder for each adviser."""

@@ -6,19 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from trueheat.estimation import findings, reporting
-from trueheat.estimation.coefficients import MAX_LEVELS, Setting
-from trueheat.estimation.diagnosis import Diagnosis, diagnose
-from trueheat.estimation.gaussian import Gaussian
-from trueheat.estimation.habits import features, learn_habits
-from trueheat.estimation.learning import Lesson, learn
-from trueheat.estimation.persistence import BELIEVABLE
-from trueheat.estimation.projection import Undefined
+from trueheat.estimation import reporting
+from trueheat.estimation.diagnosis import findings
+from trueheat.estimation.diagnosis.dead_sensors import without_dead_sensors
+from trueheat.estimation.diagnosis.gross_errors import refuse_leap
+from trueheat.estimation.diagnosis.lasting_faults import BELIEVABLE
+from trueheat.estimation.diagnosis.sensor_health import Diagnosis, diagnose
+from trueheat.estimation.learning.coefficients import MAX_LEVELS, Setting
+from trueheat.estimation.learning.posterior import Posterior, learn
+from trueheat.estimation.learning.running_statistics import features, learn_habits
 from trueheat.estimation.readings import Readings, for_forecast, read
-from trueheat.estimation.robust import reweigh
-from trueheat.estimation.screening import refuse_leap
-from trueheat.estimation.solver import Solver, Unsolved
-from trueheat.estimation.steady.wild import without_wild
+from trueheat.estimation.solving.gauss_newton import Solver, Unsolved
+from trueheat.estimation.solving.gaussian import Gaussian
+from trueheat.estimation.solving.projection import Undefined
+from trueheat.estimation.solving.reweighting import reweigh
 from trueheat.estimation.tracker import Tracker
 from trueheat.model.compiled import Array
 from trueheat.model.events import Heat
@@ -28,7 +29,7 @@ from trueheat.model.results import Estimate, Result
 NUMERICAL = (Unsolved, Undefined, np.linalg.LinAlgError)
 
 
-class Outlook:
+class Prior:
     """A heat's readings, and what is known of its parameters before it teaches anything."""
 
     def __init__(
@@ -50,28 +51,30 @@ class Outlook:
             self.notes.append(f"a new category has no offset: {MAX_LEVELS} are in use already")
 
 
-Witness = Callable[[Outlook, Lesson], None]
+Observer = Callable[[Prior, Posterior], None]
 
 
 def reconcile(
-    plant: Plant, tracker: Tracker, heat: Heat, witness: Witness | None = None
+    plant: Plant, tracker: Tracker, heat: Heat, observer: Observer | None = None
 ) -> tuple[Tracker, Result]:
     """A heat that is excluded or cannot be solved leaves the tracker as it was.
 
-    A `witness` is shown each solved heat from the inside.
+    A `observer` is shown each solved heat from the inside.
     """
     with np.errstate(all="ignore"):
-        outlook = Outlook(plant, tracker, heat.values, heat.uncertain)
+        before = Prior(plant, tracker, heat.values, heat.uncertain)
         if plant.spec.steady and not heat.exclude:
-            outlook.readings = without_wild(plant, outlook.solver, outlook.readings, tracker.last)
-        readings = outlook.readings
-        predicted, forecast = _forecast(plant, tracker, outlook)
+            before.readings = without_dead_sensors(
+                plant, before.solver, before.readings, tracker.last
+            )
+        readings = before.readings
+        predicted, forecast = _forecast(plant, tracker, before)
         fields: dict[str, Any] = {"status": "excluded" if heat.exclude else "failed"}
         if np.isnan(readings.given).all() and not heat.exclude:
             fields["reason"] = "the heat has no readings"
         elif not heat.exclude:
             try:
-                tracker, fields = _assimilate(plant, tracker, outlook, predicted, forecast, witness)
+                tracker, fields = _assimilate(plant, tracker, before, predicted, forecast, observer)
             except NUMERICAL as error:
                 told = isinstance(error, Unsolved)
                 fields["reason"] = (
@@ -94,16 +97,16 @@ def reconcile(
 
 
 def _forecast(
-    plant: Plant, tracker: Tracker, outlook: Outlook
+    plant: Plant, tracker: Tracker, before: Prior
 ) -> tuple[dict[str, Estimate], Array | None]:
     """The outputs from the inputs alone, and that solution as a start for the full one."""
     if not plant.outputs:
         return {}, None
-    balances, solver = plant.balances, outlook.solver
+    balances, solver = plant.balances, before.solver
     outputs = [balances.index[name] for name in plant.outputs if name in balances.index]
     hidden = np.zeros(len(balances.names), bool)
     hidden[outputs] = True
-    y, sigma = outlook.readings.without(hidden)
+    y, sigma = before.readings.without(hidden)
     names = [balances.names[i] for i in outputs]
     sigma = for_forecast(plant, sigma)
     for bias in tracker.health.biases:
@@ -122,45 +125,47 @@ def _forecast(
 def _assimilate(
     plant: Plant,
     tracker: Tracker,
-    outlook: Outlook,
+    before: Prior,
     predicted: dict[str, Estimate],
     forecast: Array | None,
-    witness: Witness | None,
+    observer: Observer | None,
 ) -> tuple[Tracker, dict[str, Any]]:
-    readings, coefficients, settings = outlook.readings, outlook.coefficients, plant.spec.estimator
+    readings, coefficients, settings = before.readings, before.coefficients, plant.spec.estimator
     near = tracker.last if forecast is None else forecast
-    diagnosis = _diagnose(plant, tracker, outlook.solver, readings, near)
-    lesson = learn(
+    diagnosis = _diagnose(plant, tracker, before.solver, readings, near)
+    posterior = learn(
         plant,
         coefficients,
-        outlook.prior,
+        before.prior,
         tracker.buffer,
-        outlook.setting,
-        outlook.solver,
+        before.setting,
+        before.solver,
         readings.y,
         diagnosis.screened,
-        _anchor(plant, outlook.solver, diagnosis, forecast),
+        _anchor(plant, before.solver, diagnosis, forecast),
     )
-    if not np.isfinite(lesson.belief.covariance.sum() + lesson.belief.mean.sum()):
+    if not np.isfinite(posterior.belief.covariance.sum() + posterior.belief.mean.sum()):
         raise Unsolved("the parameters overflow at these values")
     if settings.gross_errors == "remove" and settings.tracking == "carried":
-        move = lesson.belief.mean - outlook.prior.mean
-        refuse_leap(coefficients.names, move, outlook.prior.sigma)
-    if witness:
-        witness(outlook, lesson)
-    solution, sigma = lesson.solution, diagnosis.screened.sigma
+        move = posterior.belief.mean - before.prior.mean
+        refuse_leap(coefficients.names, move, before.prior.sigma)
+    if observer:
+        observer(before, posterior)
+    solution, sigma = posterior.solution, diagnosis.screened.sigma
     if diagnosis.shared is not None:
         sigma = diagnosis.shared
         learnt = Solver(plant.balances, Gaussian(solution.theta, 0 * solution.root))
         solution = replace(learnt.solve(readings.y, sigma, solution), root=solution.root)
-    value, spread = reporting.values_and_sigmas(plant, lesson.solver, readings.y, sigma, solution)
+    value, spread = reporting.values_and_sigmas(
+        plant, posterior.solver, readings.y, sigma, solution
+    )
     after = replace(
         tracker,
         heats=tracker.heats + 1,
         names=tuple(coefficients.names),
-        belief=lesson.belief,
+        belief=posterior.belief,
         health=diagnosis.health,
-        buffer=lesson.buffer,
+        buffer=posterior.buffer,
         last=np.where(np.isnan(value), plant.balances.guess, value),
     )
     found = diagnosis.findings
@@ -180,9 +185,9 @@ def _assimilate(
     return after, {
         "status": "ok",
         "variables": reporting.reconciled(plant, readings, diagnosis, value, spread),
-        "global_test": reporting.global_test(plant, outlook.solver, readings, diagnosis.plain),
+        "global_test": reporting.global_test(plant, before.solver, readings, diagnosis.plain),
         "findings": found,
-        "notes": outlook.notes + reporting.bound_notes(plant, solution),
+        "notes": before.notes + reporting.bound_notes(plant, solution),
     }
 
 

@@ -6,12 +6,12 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import special
 
-from trueheat.estimation import analysis
-from trueheat.estimation.coefficients import unresolved
-from trueheat.estimation.diagnosis import Diagnosis
-from trueheat.estimation.noise import Noise
+from trueheat.estimation.diagnosis import measurement_tests
+from trueheat.estimation.diagnosis.sensor_health import Diagnosis
+from trueheat.estimation.learning.coefficients import unresolved
 from trueheat.estimation.readings import Readings, quantity
-from trueheat.estimation.solver import Solution, Solver
+from trueheat.estimation.solving.gauss_newton import Solution, Solver
+from trueheat.estimation.solving.whitening import Whitening
 from trueheat.estimation.tracker import Tracker, alarm_of
 from trueheat.model.compiled import Array, Mask
 from trueheat.model.plant import Plant
@@ -33,10 +33,10 @@ def values_and_sigmas(
     """NaN where unobservable. A bound moves a value, but does not make it certain."""
     free = solution
     if not np.isnan(solution.held).all():
-        noise = Noise(plant.balances, y, sigma)
+        noise = Whitening(plant.balances, y, sigma)
         free = solver.linearised(noise, solution.x, solution.theta, solution.held)
-    spread = np.sqrt(analysis.variance(free))
-    hidden = analysis.unobservable(free)
+    spread = np.sqrt(measurement_tests.variance(free))
+    hidden = measurement_tests.unobservable(free)
     if unresolved(plant, np.sqrt(np.square(solution.root).sum(1))).any():
         size = np.maximum(np.abs(solution.x), plant.balances.typical)
         hidden |= np.isinf(sigma) & (spread > 3 * size)
@@ -94,7 +94,7 @@ def _local_tests(plant: Plant, readings: Readings, diagnosis: Diagnosis) -> Arra
     share = diagnosis.tests.power
     with np.errstate(all="ignore"):
         if len(plant.balances.correlated):
-            share = 1 - analysis.variance(diagnosis.plain) / readings.sigma**2
+            share = 1 - measurement_tests.variance(diagnosis.plain) / readings.sigma**2
         adjustment = np.abs(diagnosis.plain.x - readings.y) / readings.sigma
         local: Array = adjustment / np.sqrt(np.maximum(share, 0.1))
     return local

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from trueheat.estimation.coefficients import Coefficients, Setting, unresolved
-from trueheat.estimation.diagnosis import Health
-from trueheat.estimation.dynamic.course import Course
-from trueheat.estimation.gaussian import Gaussian, confine
-from trueheat.estimation.habits import Habits
-from trueheat.estimation.steady.regime import Regime, carried_over
-from trueheat.estimation.storage import Stored
-from trueheat.estimation.window import Window
+from trueheat.estimation.diagnosis.sensor_health import Health
+from trueheat.estimation.dynamic.filter_state import FilterState
+from trueheat.estimation.learning.coefficients import Coefficients, Setting, unresolved
+from trueheat.estimation.learning.running_statistics import RunningStatistics
+from trueheat.estimation.regimes.regime import Regime, carried_over
+from trueheat.estimation.solving.gaussian import Gaussian, confine
+from trueheat.estimation.solving.window import Window
+from trueheat.estimation.stored_arrays import Stored
 from trueheat.model.plant import Plant
 
 
@@ -34,12 +34,12 @@ class Tracker:
     units: tuple[str | None, ...]
     belief: Gaussian
     health: Health
-    habits: Habits = field(default_factory=Habits)
+    habits: RunningStatistics = field(default_factory=RunningStatistics)
     buffer: Buffer | None = None
     last: Stored | None = None
     alarms: dict[str, tuple[str, int]] = field(default_factory=dict)
     regime: Regime | None = None
-    course: Course | None = None
+    course: FilterState | None = None
 
     def coefficients(self, plant: Plant) -> Coefficients:
         return Coefficients(plant, self.names[len(plant.effects.names) :])
@@ -99,7 +99,7 @@ def _inherit(plant: Plant, old: Tracker) -> Tracker:
         plant.spec.variables,
         [plant.balances.names[i] for i in plant.balances.learnt],
     )
-    habits = Habits(
+    habits = RunningStatistics(
         {n: v for n, v in old.habits.usual.items() if n in variables and variables[n].usual},
         {n: v for n, v in old.habits.covariates.items() if n in places and n in fresh.names},
         {n: v for n, v in old.habits.noise.items() if n in learning},

@@ -1,1 +1,1 @@
-"""Plant files: their schema, their expressions and their derivatives."""
+"""The compiled plant, with the events that it takes and the outcomes that it gives."""

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from trueheat.model.compiled import Array, Compiled, column
 from trueheat.model.errors import PlantError
+from trueheat.model.file.schema import Bounded, PlantSpec, SetPoint, Variable
 from trueheat.model.scope import Scope, in_order, symbols
-from trueheat.model.spec import Bounded, PlantSpec, SetPoint, Variable
 
 # Above this many entries in the Jacobian, sparse algebra is the faster route.
 DENSE_LIMIT = 12_000

@@ -8,10 +8,10 @@ from scipy import sparse
 
 from trueheat.model.balances import Balances
 from trueheat.model.compiled import Array, Compiled, column
-from trueheat.model.continuous import Objective
 from trueheat.model.errors import PlantError
+from trueheat.model.file.continuous_schema import Objective
+from trueheat.model.file.schema import PlantSpec
 from trueheat.model.scope import Scope, symbols
-from trueheat.model.spec import PlantSpec
 
 
 class Economics:

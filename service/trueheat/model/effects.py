@@ -4,8 +4,8 @@ import numpy as np
 
 from trueheat.model.compiled import Compiled, column
 from trueheat.model.errors import PlantError, suggest
+from trueheat.model.file.schema import Parameter, PlantSpec
 from trueheat.model.scope import Scope, symbols
-from trueheat.model.spec import Parameter, PlantSpec
 
 # A parameter without a prior gets one this many times wider than its starting value.
 DIFFUSE = 1e3

@@ -8,10 +8,10 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from trueheat.model.errors import PlantError, suggest
+from trueheat.model.file.repeats import expand_repeats
+from trueheat.model.file.schema import PlantSpec
+from trueheat.model.file.toml_file import keys_at, read_toml
 from trueheat.model.plant import Plant
-from trueheat.model.repeats import expand_repeats
-from trueheat.model.spec import PlantSpec
-from trueheat.model.toml_file import keys_at, read_toml
 
 BUNDLED = Path(__file__).parent.parent / "plants"
 MAX_EXTENDS = 8

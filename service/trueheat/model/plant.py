@@ -7,15 +7,15 @@ import numpy as np
 
 from trueheat.model.balances import Balances
 from trueheat.model.compiled import SYMBOLIC, Compiled, column
-from trueheat.model.continuous_references import check_continuous
-from trueheat.model.dynamic.motion import Motion
 from trueheat.model.economics import Economics
 from trueheat.model.effects import Effects
 from trueheat.model.errors import PlantError
-from trueheat.model.network import expand_streams
-from trueheat.model.references import check_references
+from trueheat.model.file.continuous_references import check_continuous
+from trueheat.model.file.references import check_references
+from trueheat.model.file.schema import PlantSpec
+from trueheat.model.file.streams import expand_streams
+from trueheat.model.motion import Motion
 from trueheat.model.scope import Scope
-from trueheat.model.spec import PlantSpec
 
 
 class Plant:

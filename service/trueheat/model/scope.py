@@ -7,9 +7,9 @@ from typing import Any
 import casadi as ca
 
 from trueheat.model.errors import PlantError, suggest
-from trueheat.model.expression import NAME, Expression, ExpressionError, parse, parse_relation
-from trueheat.model.section import Formula
-from trueheat.model.spec import PlantSpec
+from trueheat.model.file.formulas import NAME, Expression, ExpressionError, parse, parse_relation
+from trueheat.model.file.schema import PlantSpec
+from trueheat.model.file.section import Formula
 
 MAX_NAME = 64
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from trueheat.model.results import Result
-from trueheat.runtime.store import UnitStore
+from trueheat.runtime.store.unit_store import UnitStore
 from trueheat.runtime.whole_file import whole_file
 from trueheat_connectors.tables import safe_cell
 

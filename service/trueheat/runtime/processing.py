@@ -8,15 +8,16 @@ from datetime import UTC, datetime, timedelta
 
 from pydantic import ValidationError
 
-from trueheat.control.state import State, dump_state, initial_state, load_state
-from trueheat.control.step import describe, step
-from trueheat.control.validation import check_event
+from trueheat.engine.state import State, initial_state
+from trueheat.engine.step import describe, step
+from trueheat.engine.stored_state import dump_state, load_state
+from trueheat.engine.validation import check_event
 from trueheat.model.errors import InputError
 from trueheat.model.events import EVENT, Amendment
 from trueheat.model.plant import Plant
 from trueheat.model.results import Advice, Outcome, Parameters, Result
-from trueheat.runtime.connection import StreamEntry
-from trueheat.runtime.store import published
+from trueheat.runtime.store.connection import StreamEntry
+from trueheat.runtime.store.unit_store import published
 
 log = logging.getLogger(__name__)
 

@@ -14,10 +14,10 @@ from pydantic import (
 )
 
 from trueheat.model.errors import PlantError, suggest
+from trueheat.model.file.toml_file import keys_at, read_toml
 from trueheat.model.loading import bundled_plants
-from trueheat.model.toml_file import keys_at, read_toml
 from trueheat.runtime.errors import SiteError
-from trueheat.runtime.opcua_site import OpcUaSettings
+from trueheat.runtime.opcua.site_settings import OpcUaSettings
 
 UnitName = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")]
 

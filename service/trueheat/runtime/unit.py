@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from trueheat.model.plant import Plant
 from trueheat.runtime.site import UnitSettings
-from trueheat.runtime.store import UnitStore
+from trueheat.runtime.store.unit_store import UnitStore
 
 
 @dataclass(frozen=True)

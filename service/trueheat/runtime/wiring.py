@@ -8,11 +8,11 @@ from enum import StrEnum
 from functools import partial
 
 from trueheat.model.loading import load_plant
-from trueheat.runtime.connection import Connection
-from trueheat.runtime.embedded import embedded_server
 from trueheat.runtime.errors import SiteError, StoreUnavailable
 from trueheat.runtime.site import Site
-from trueheat.runtime.store import UnitStore
+from trueheat.runtime.store.connection import Connection
+from trueheat.runtime.store.embedded import embedded_server
+from trueheat.runtime.store.unit_store import UnitStore
 from trueheat.runtime.unit import Unit
 from trueheat.runtime.worker import run_worker
 
@@ -84,7 +84,7 @@ def _connectors(units: Iterable[Unit]) -> dict[str, Work]:
     if not tables:
         return {}
     # Imported here, since the OPC UA stack takes a second to load.
-    from trueheat.runtime.opcua_role import Connections, check_opcua, run_opcua
+    from trueheat.runtime.opcua.role import Connections, check_opcua, run_opcua
 
     for unit, table in tables:
         check_opcua(unit.name, table, unit.plant)

@@ -5,11 +5,11 @@ import logging
 from collections.abc import Iterable
 from functools import partial
 
-from trueheat.runtime.commit import commit, load
 from trueheat.runtime.errors import StoreUnavailable, Superseded
-from trueheat.runtime.lease import Lease, new_owner
 from trueheat.runtime.processing import process, resume
-from trueheat.runtime.solvers import Solvers
+from trueheat.runtime.solver_threads import Solvers
+from trueheat.runtime.store.commit import commit, load
+from trueheat.runtime.store.lease import Lease, new_owner
 from trueheat.runtime.unit import Unit
 
 log = logging.getLogger(__name__)

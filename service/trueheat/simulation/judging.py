@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from trueheat.control.state import initial_state
-from trueheat.control.step import step
+from trueheat.engine.state import initial_state
+from trueheat.engine.step import step
 from trueheat.estimation.readings import reading_sigma
+from trueheat.evaluation.chart import BLUE, GREY, INK, RED, Chart, Series
 from trueheat.model.compiled import Array
 from trueheat.model.events import Heat
 from trueheat.model.plant import Plant
 from trueheat.model.results import Result
-from trueheat.simulation.chart import BLUE, GREY, INK, RED, Chart, Series
 from trueheat.simulation.scenario import Run
 
 _CHARTED = 8

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
+from trueheat.evaluation.chart import Chart
 from trueheat.model.errors import InputError, suggest
 from trueheat.model.plant import Plant
-from trueheat.simulation.chart import Chart
 from trueheat.simulation.sampled import Builder
 
 # By plant name: the module whose SCENARIOS maps each plant name to its scenarios, and whose

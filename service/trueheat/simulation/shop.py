@@ -6,8 +6,8 @@ from itertools import count
 
 import numpy as np
 
-from trueheat.control.state import initial_state
-from trueheat.control.step import step
+from trueheat.engine.state import initial_state
+from trueheat.engine.step import step
 from trueheat.model.events import Charge, Heat
 from trueheat.model.plant import Plant
 from trueheat.simulation.converter import Condition, blow

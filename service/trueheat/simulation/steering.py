@@ -5,8 +5,8 @@ from itertools import islice
 
 import numpy as np
 
+from trueheat.evaluation.chart import BLUE, Series
 from trueheat.model.plant import Plant
-from trueheat.simulation.chart import BLUE, Series
 from trueheat.simulation.scenario import Run
 from trueheat.simulation.shop import Steerer, campaign
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trueheat.control.dynamic.law import Move, Powerless, inputs_for
-from trueheat.control.dynamic.memory import Memory
-from trueheat.control.dynamic.survey import MANUAL_AFTER, Standpoint, Unsafe
-from trueheat.estimation.dynamic.course import Course
+from trueheat.control.dynamic.generic_model_control import Move, Powerless, inputs_for
+from trueheat.control.dynamic.loop_memory import LoopMemory
+from trueheat.control.dynamic.loop_status import MANUAL_AFTER, LoopStatus, Unsafe
+from trueheat.estimation.dynamic.filter_state import FilterState
 from trueheat.estimation.readings import quantity
 from trueheat.model.compiled import Array
-from trueheat.model.dynamic.motion import Motion
+from trueheat.model.motion import Motion
 from trueheat.model.plant import Plant
 
 # In samples.
@@ -23,12 +23,12 @@ class Steering:
     """`point` is the estimate with the advised inputs in it."""
 
     point: Array
-    memories: dict[str, Memory]
+    memories: dict[str, LoopMemory]
     limits: list[str]
     remarks: list[str]
 
 
-def steer(plant: Plant, motion: Motion, course: Course, loops: list[Standpoint]) -> Steering:
+def steer(plant: Plant, motion: Motion, course: FilterState, loops: list[LoopStatus]) -> Steering:
     """Raises Unsafe."""
     period, point = motion.sampling.period, course.belief.mean.copy()
     span = min(course.span, 3 * period)
@@ -60,7 +60,7 @@ def steer(plant: Plant, motion: Motion, course: Course, loops: list[Standpoint])
         if ramp < HANDOVER:
             advised = loop.in_force + ramp / HANDOVER * (advised - loop.in_force)
         advised = point[inputs[i]] = min(max(advised, loop.low), loop.high)
-        result.memories[loop.name] = Memory(
+        result.memories[loop.name] = LoopMemory(
             advised=float(advised),
             in_force=float(advised if math.isnan(loop.in_force) else loop.in_force),
             integral=float(integral[i]),
@@ -73,7 +73,7 @@ def steer(plant: Plant, motion: Motion, course: Course, loops: list[Standpoint])
     return result
 
 
-def _integrates(loop: Standpoint) -> bool:
+def _integrates(loop: LoopStatus) -> bool:
     """Only an error that the law itself has left counts."""
     memory = loop.memory
     if memory is None or memory.hold or loop.hold:
@@ -81,7 +81,7 @@ def _integrates(loop: Standpoint) -> bool:
     return loop.follows and memory.ramp == HANDOVER
 
 
-def _held_at(plant: Plant, loop: Standpoint) -> float:
+def _held_at(plant: Plant, loop: LoopStatus) -> float:
     value = plant.spec.loops[loop.name].fallback
     if value is None or loop.hold == "aimless":
         value = loop.memory.advised if loop.memory and loop.follows else loop.in_force
@@ -90,7 +90,7 @@ def _held_at(plant: Plant, loop: Standpoint) -> float:
     return min(max(value, loop.low), loop.high)
 
 
-def _ramp(plant: Plant, course: Course, loop: Standpoint) -> int:
+def _ramp(plant: Plant, course: FilterState, loop: LoopStatus) -> int:
     """A loop takes over at the input in force, and goes more of the way to the law each sample.
 
     A batch that starts away from its aim has nothing to preserve, and starts on the law.
@@ -106,7 +106,7 @@ def _ramp(plant: Plant, course: Course, loop: Standpoint) -> int:
     return 1 if loop.ignored >= MANUAL_AFTER else min(loop.memory.ramp + 1, HANDOVER)
 
 
-def _explain(plant: Plant, loop: Standpoint, move: Move, i: int, result: Steering) -> None:
+def _explain(plant: Plant, loop: LoopStatus, move: Move, i: int, result: Steering) -> None:
     advised = result.memories[loop.name].advised
     amount = quantity(plant, plant.balances.index[loop.input], advised)
     if loop.hold:

@@ -8,14 +8,14 @@ import numpy as np
 
 from trueheat.control.economic.optimum import NEAR, Optimum, find_optimum
 from trueheat.control.economic.point import Point, Problem
-from trueheat.control.issue import issue
-from trueheat.control.order import Refused
-from trueheat.control.target import limits_at
-from trueheat.estimation import analysis, reporting
-from trueheat.estimation.forward import simulate_state
+from trueheat.control.guards import Refused, limits_at
+from trueheat.control.stamp import stamp
+from trueheat.estimation import reporting
+from trueheat.estimation.diagnosis import measurement_tests
 from trueheat.estimation.readings import quantity
 from trueheat.estimation.reconcile import NUMERICAL
-from trueheat.estimation.solver import Solution
+from trueheat.estimation.solving.forward import simulate_state
+from trueheat.estimation.solving.gauss_newton import Solution
 from trueheat.model.compiled import Array
 from trueheat.model.economics import Economics
 from trueheat.model.errors import InputError
@@ -56,12 +56,12 @@ def advise_sample(
     if solution is None or result.status != "ok":
         status = "refused" if result.status == "failed" else "withheld"
         fields = {"status": status, "reasons": [result.reason or "the sample is excluded"]}
-        return issue(plant, result.id, result.time, sequence, fields | {"prices": prices})
+        return stamp(plant, result.id, result.time, sequence, fields | {"prices": prices})
     try:
         with np.errstate(all="ignore"):
             _check_sample(plant, economics, result, solution)
             own = np.hstack([np.zeros((len(solution.theta), len(solution.e))), solution.root])
-            root = np.vstack([analysis.deviations(solution)[economics.inputs], own])
+            root = np.vstack([measurement_tests.deviations(solution)[economics.inputs], own])
             move = _plan(plant, economics, solution.x, solution.theta, root, prices, cautious=True)
             fields = _weighed(plant, move, _fields(plant, move))
     except Refused as refusal:
@@ -73,12 +73,12 @@ def advise_sample(
         for name in fields.get("setpoints", ())
         if result.variables[name].suspect
     ]
-    return issue(plant, result.id, result.time, sequence, fields | {"prices": prices})
+    return stamp(plant, result.id, result.time, sequence, fields | {"prices": prices})
 
 
 def _check_sample(plant: Plant, economics: Economics, result: Result, solution: Solution) -> None:
     inputs, names = economics.inputs, plant.balances.names
-    if unknown := [names[i] for i in inputs[analysis.unobservable(solution)[inputs]]]:
+    if unknown := [names[i] for i in inputs[measurement_tests.unobservable(solution)[inputs]]]:
         raise Refused(f"the readings do not tell {', '.join(unknown)}; no advice without that")
     faults = sum(finding.kind in ("gross_error", "bias") for finding in result.findings)
     if faults > max(2, result.global_test.dof / 3 if result.global_test else 0):
@@ -112,7 +112,7 @@ def nominal_optimum(plant: Plant) -> Advice:
         fields = {"status": "refused", "reasons": list(refusal.args)}
     except NUMERICAL as error:
         fields = {"status": "refused", "reasons": [_failure(error)]}
-    return issue(plant, "optimum", None, 0, fields | {"prices": prices})
+    return stamp(plant, "optimum", None, 0, fields | {"prices": prices})
 
 
 def _failure(error: Exception) -> str:

@@ -14,9 +14,9 @@ import numpy as np
 
 from trueheat.control.economic.point import Point, Problem
 from trueheat.control.economic.quadratic import solve_quadratic
-from trueheat.estimation.interior_point import QUIET
-from trueheat.estimation.projection import Undefined
-from trueheat.estimation.solver import Unsolved
+from trueheat.estimation.solving.gauss_newton import Unsolved
+from trueheat.estimation.solving.interior_point import QUIET
+from trueheat.estimation.solving.projection import Undefined
 from trueheat.model.balances import Balances
 from trueheat.model.compiled import SYMBOLIC, Array, Mask
 from trueheat.model.economics import Economics

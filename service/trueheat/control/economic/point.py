@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trueheat.estimation.condensing import factorise
-from trueheat.estimation.projection import Undefined
+from trueheat.estimation.solving.condensing import factorise
+from trueheat.estimation.solving.projection import Undefined
 from trueheat.model.compiled import Array
 from trueheat.model.economics import Economics
 

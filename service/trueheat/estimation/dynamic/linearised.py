@@ -17,10 +17,10 @@ from itertools import accumulate
 import numpy as np
 from scipy.linalg import lapack
 
-from trueheat.estimation.dynamic.course import Belief, Stage
-from trueheat.estimation.projection import Undefined
+from trueheat.estimation.dynamic.filter_state import Belief, Stage
+from trueheat.estimation.solving.projection import Undefined
 from trueheat.model.compiled import Array
-from trueheat.model.dynamic.motion import Motion
+from trueheat.model.motion import Motion
 
 # What is unknown gets a prior this many times wider than its size. That moves an estimate by
 # about 1e-12 of its size, and leaves ten digits to the rest.

@@ -4,19 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from trueheat.estimation.blas_threads import one_thread
 from trueheat.estimation.dynamic import priors
-from trueheat.estimation.dynamic.course import Belief
+from trueheat.estimation.dynamic.filter_state import Belief
 from trueheat.estimation.dynamic.linearised import Linearised
-from trueheat.estimation.dynamic.recursive import Update
+from trueheat.estimation.dynamic.recursive_filter import Update
 from trueheat.estimation.dynamic.report import known
-from trueheat.estimation.projection import Undefined
 from trueheat.estimation.readings import read
-from trueheat.estimation.solver import Unsolved
-from trueheat.estimation.threads import one_thread
+from trueheat.estimation.solving.gauss_newton import Unsolved
+from trueheat.estimation.solving.projection import Undefined
 from trueheat.estimation.tracker import new_tracker
 from trueheat.model.compiled import Array
-from trueheat.model.dynamic.motion import Motion
-from trueheat.model.dynamic.roots import sigmas, squared_up
+from trueheat.model.covariance_roots import sigmas, squared_up
+from trueheat.model.motion import Motion
 from trueheat.model.plant import Plant
 
 SAMPLES = 100

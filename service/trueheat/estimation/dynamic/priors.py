@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from trueheat.estimation.dynamic.course import Belief, Course, Moment, Stage
+from trueheat.estimation.diagnosis.frozen_sensors import Repeats
+from trueheat.estimation.dynamic.filter_state import Belief, FilterState, Moment, Stage
 from trueheat.estimation.dynamic.linearised import UNKNOWN
-from trueheat.estimation.frozen import Repeats
-from trueheat.estimation.gaussian import Gaussian
-from trueheat.estimation.projection import Undefined
 from trueheat.estimation.readings import Readings
-from trueheat.estimation.solver import Unsolved
+from trueheat.estimation.solving.gauss_newton import Unsolved
+from trueheat.estimation.solving.gaussian import Gaussian
+from trueheat.estimation.solving.projection import Undefined
 from trueheat.model.compiled import Array, Mask
-from trueheat.model.dynamic.motion import Motion
-from trueheat.model.dynamic.roots import squared_up
+from trueheat.model.covariance_roots import squared_up
+from trueheat.model.motion import Motion
 from trueheat.model.plant import Plant
 
 MAX_STEPS = 400
@@ -98,7 +98,9 @@ def steps_for(motion: Motion, point: Array, span: float) -> int:
     return max(math.ceil(needed), 1)
 
 
-def inherit_course(plant: Plant, old: Course | None, parameters: Gaussian) -> Course | None:
+def inherit_filter(
+    plant: Plant, old: FilterState | None, parameters: Gaussian
+) -> FilterState | None:
     """Under an edited plant file, each state with the same name and unit keeps its estimate."""
     if old is None or (motion := plant.motion) is None:
         return None

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from trueheat.estimation import findings
-from trueheat.estimation.dynamic.course import Belief
+from trueheat.estimation.diagnosis import findings
+from trueheat.estimation.dynamic.filter_state import Belief
+from trueheat.estimation.dynamic.innovation_tests import BELIEVED_AFTER, Screened
 from trueheat.estimation.dynamic.linearised import UNKNOWN
 from trueheat.estimation.dynamic.priors import sizes
-from trueheat.estimation.dynamic.screening import BELIEVED_AFTER, Screened
 from trueheat.estimation.readings import Readings, quantity
 from trueheat.estimation.reporting import estimates, finite
 from trueheat.model.compiled import Array, Mask
-from trueheat.model.dynamic.motion import Motion
-from trueheat.model.dynamic.roots import sigmas
+from trueheat.model.covariance_roots import sigmas
+from trueheat.model.motion import Motion
 from trueheat.model.plant import Plant
 from trueheat.model.results import Estimate, Finding, GlobalTest, Reconciled
 

@@ -1,8 +1,8 @@
 """Where a sample stands in time: next in its run, late, or the start of a new batch."""
 
-from trueheat.estimation.dynamic.course import Course, Moment, Standing
-from trueheat.model.dynamic.schema import SECONDS, Sampling
+from trueheat.estimation.dynamic.filter_state import FilterState, Moment, Standing
 from trueheat.model.events import Heat
+from trueheat.model.file.dynamic_schema import SECONDS, Sampling
 
 # In periods. The model is not trusted to bridge more.
 MAX_GAP = 100
@@ -19,7 +19,7 @@ def moment_of(sampling: Sampling, heat: Heat) -> Moment:
     return Moment(heat.time.timestamp() / SECONDS[sampling.time_unit], batch)
 
 
-def place(sampling: Sampling, course: Course | None, now: Moment) -> tuple[Standing, float]:
+def place(sampling: Sampling, course: FilterState | None, now: Moment) -> tuple[Standing, float]:
     """Also the time since the last sample that was used. Without times, a period per sample."""
     if course is None:
         return "first", 0.0

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from trueheat.estimation.gaussian import Gaussian
 from trueheat.estimation.reconcile import reconcile
+from trueheat.estimation.solving.gaussian import Gaussian
 from trueheat.estimation.tracker import Tracker, new_tracker
+from trueheat.evaluation.chart import BLUE, GREY, INK, RED, Series
 from trueheat.model.compiled import Array, Mask
 from trueheat.model.errors import InputError
 from trueheat.model.events import Heat
 from trueheat.model.plant import Plant
 from trueheat.model.results import Result
-from trueheat.simulation.chart import BLUE, GREY, INK, RED, Series
 from trueheat.simulation.continuous.process import Process
 from trueheat.simulation.scenario import Run
 

@@ -6,14 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from trueheat.estimation.forward import simulate_state
-from trueheat.estimation.steady.survey import Survey, as_condition, fit_periods, survey
+from trueheat.estimation.regimes.identification import (
+    Identification,
+    as_condition,
+    fit_periods,
+    identify,
+)
+from trueheat.estimation.solving.forward import simulate_state
+from trueheat.evaluation.chart import BLUE, GREY, INK, RED, Chart, Series
 from trueheat.model.compiled import Array, Mask
 from trueheat.model.errors import InputError
 from trueheat.model.events import Heat
 from trueheat.model.plant import Plant
 from trueheat.model.results import Result
-from trueheat.simulation.chart import BLUE, GREY, INK, RED, Chart, Series
 from trueheat.simulation.continuous.process import Process
 from trueheat.simulation.judging import reconcile_all
 from trueheat.simulation.scenario import Run
@@ -94,7 +99,7 @@ def tune_and_run(plant: Plant, seed: int) -> Run:
         raise InputError(f"plant {plant.name!r} has no steady.conditions_by")
     rng = np.random.default_rng(seed)
     past, later = operate(plant, PAST, rng), operate(plant, LATER, rng)
-    found = survey(plant, settings, past.heats)
+    found = identify(plant, settings, past.heats)
     conditions = {
         name: as_condition(plant, settings, group, fit_periods(plant, past.heats, group.periods))
         for name, group in found.clusters.items()
@@ -127,7 +132,7 @@ def _labelled(true: Mask, said: Mask) -> dict[str, float]:
 
 
 def _parameter_errors(
-    plant: Plant, past: Record, found: Survey, load_of: dict[str, float]
+    plant: Plant, past: Record, found: Identification, load_of: dict[str, float]
 ) -> dict[str, dict[str, float]]:
     """Relative errors, as the RMS over the conditions."""
     true = np.array([parameters_at(plant, load) for load in load_of.values()])

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from trueheat.estimation.forward import simulate_state
 from trueheat.estimation.readings import reading_sigma
+from trueheat.estimation.solving.forward import simulate_state
 from trueheat.model.compiled import Array
 from trueheat.model.plant import Plant
 

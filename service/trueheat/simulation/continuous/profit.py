@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 
 from trueheat.control.economic.advice import nominal_optimum
-from trueheat.control.state import initial_state
-from trueheat.control.step import step
+from trueheat.engine.state import initial_state
+from trueheat.engine.step import step
+from trueheat.evaluation.chart import BLUE, GREY, INK, Chart, Series
 from trueheat.model.errors import InputError
 from trueheat.model.events import Heat
 from trueheat.model.plant import Plant
-from trueheat.simulation.chart import BLUE, GREY, INK, Chart, Series
 from trueheat.simulation.continuous import gross_errors
 from trueheat.simulation.continuous.process import Process
 from trueheat.simulation.scenario import Run

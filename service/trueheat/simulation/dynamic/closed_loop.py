@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
-from trueheat.control.state import initial_state
-from trueheat.control.step import step
+from trueheat.engine.state import initial_state
+from trueheat.engine.step import step
+from trueheat.evaluation.chart import BLUE, GREY, INK, RED, Chart, Series
 from trueheat.model.errors import InputError
 from trueheat.model.events import Aims, Heat
 from trueheat.model.plant import Plant
 from trueheat.model.results import Result
-from trueheat.simulation.chart import BLUE, GREY, INK, RED, Chart, Series
 from trueheat.simulation.dynamic.process import Process, Truth
 from trueheat.simulation.scenario import Run
 

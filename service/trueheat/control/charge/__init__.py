@@ -1,0 +1,1 @@
+"""Set-points for a batch, from its charge and aims."""

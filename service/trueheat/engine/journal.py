@@ -1,0 +1,130 @@
+"""The recent heats, kept so that a late value counts exactly once.
+
+An amendment rewrites its heat and runs the estimator again from the checkpoint before it. The
+outcome is the very state that the complete heat would have given.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+from pydantic import TypeAdapter
+
+from trueheat.estimation.reconcile import Observer
+from trueheat.estimation.tracker import Tracker, reopen
+from trueheat.model.events import Amendment, Change, Heat
+from trueheat.model.plant import Plant
+from trueheat.model.results import Result
+
+SEGMENT = 25
+
+Estimator = Callable[[Plant, Tracker, Heat, Observer | None], tuple[Tracker, Result]]
+
+
+@dataclass(frozen=True)
+class Entry:
+    event: Heat | Change
+    aims: dict[str, float]
+
+
+TRACKER = TypeAdapter(Tracker)
+ENTRIES = TypeAdapter(tuple[Entry, ...])
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    number: int
+    tracker: Tracker
+
+    @cached_property
+    def text(self) -> str:
+        return TRACKER.dump_json(self.tracker).decode()
+
+
+@dataclass(frozen=True)
+class Segment:
+    checkpoint: Checkpoint
+    entries: tuple[Entry, ...]
+
+    @cached_property
+    def text(self) -> str:
+        return ENTRIES.dump_json(self.entries).decode()
+
+
+Journal = tuple[Segment, ...]
+
+
+def record(plant: Plant, journal: Journal, before: Tracker, entry: Entry) -> Journal:
+    """Append an entry, and drop the oldest segment once it is out of reach."""
+    reach = plant.spec.estimator.amend_within
+    if not reach:
+        return ()
+    if journal and len(journal[-1].entries) < SEGMENT:
+        last = journal[-1]
+        journal = (*journal[:-1], Segment(last.checkpoint, (*last.entries, entry)))
+    else:
+        number = journal[-1].checkpoint.number + 1 if journal else 0
+        journal = (*journal, Segment(Checkpoint(number, before), (entry,)))
+    while sum(len(segment.entries) for segment in journal[1:]) >= reach:
+        journal = journal[1:]
+    return journal
+
+
+def apply(
+    plant: Plant,
+    estimate: Estimator,
+    tracker: Tracker,
+    entry: Entry,
+    observer: Observer | None = None,
+) -> tuple[Tracker, Result | None]:
+    event = entry.event
+    if isinstance(event, Change):
+        names = {name for given in event.reopen for name in plant.spec.changes.get(given, [given])}
+        return reopen(plant, tracker, names), None
+    tracker, result = estimate(plant, tracker, event, observer)
+    aims = {name: aim for name, aim in entry.aims.items() if name in plant.spec.aims}
+    if aims:
+        result = result.model_copy(update={"aims": aims, "hit": _hit(plant, result, aims)})
+    return tracker, result
+
+
+def amend(
+    plant: Plant, estimate: Estimator, journal: Journal, change: Amendment
+) -> tuple[Journal, Tracker, Result] | None:
+    """None if the journal does not hold the heat."""
+    places = [
+        (i, j, entry.event, entry.aims)
+        for i, segment in enumerate(journal)
+        for j, entry in enumerate(segment.entries)
+        if isinstance(entry.event, Heat) and entry.event.id == change.id
+    ]
+    if not places:
+        return None
+    first, place, heat, aims = places[-1]
+    update = {
+        "values": heat.values | change.values,
+        "uncertain": [name for name in heat.uncertain if name not in change.values],
+        "exclude": heat.exclude if change.exclude is None else change.exclude,
+    }
+    amended = Entry(heat.model_copy(update=update), aims)
+    tracker, rebuilt, revised = journal[first].checkpoint.tracker, journal[:first], None
+    for i, segment in enumerate(journal[first:], first):
+        entries = tuple(
+            amended if (i, j) == (first, place) else e for j, e in enumerate(segment.entries)
+        )
+        rebuilt += (Segment(Checkpoint(segment.checkpoint.number, tracker), entries),)
+        for entry in entries:
+            tracker, result = apply(plant, estimate, tracker, entry)
+            revised = result if entry is amended else revised
+    assert revised is not None
+    return rebuilt, tracker, revised
+
+
+def _hit(plant: Plant, result: Result, aims: dict[str, float]) -> bool | None:
+    misses = []
+    for name, aim in aims.items():
+        if (measured := result.variables[name].measured) is not None:
+            misses.append(abs(measured - aim) > plant.spec.aims[name].tolerance * (1 + 1e-9))
+        elif not plant.spec.aims[name].optional:
+            return None
+    return None if result.status == "excluded" or not misses else not any(misses)

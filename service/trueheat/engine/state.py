@@ -1,0 +1,48 @@
+"""All that a unit remembers from one event to the next."""
+
+from dataclasses import dataclass, field
+
+from trueheat.control.charge.sensitivity import Basis
+from trueheat.control.dynamic.loop_memory import LoopMemory
+from trueheat.engine.journal import Journal
+from trueheat.engine.standing_aims import Standing
+from trueheat.estimation.tracker import Tracker, new_tracker
+from trueheat.model.plant import Plant
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Pending:
+    """What a charge passes on to its heat."""
+
+    values: dict[str, float | str]
+    aims: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Head:
+    """`sequence` counts advice, and `lessons` the events that could move the parameters."""
+
+    format: int
+    model: str
+    sequence: int = 0
+    lessons: int = 0
+    pending: dict[str, Pending] = field(default_factory=dict)
+    basis: Basis | None = None
+    standing: Standing = field(default_factory=Standing)
+    loops: dict[str, LoopMemory] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class State:
+    """All that a unit remembers. Opaque and immutable: pass it from one `step` to the next."""
+
+    head: Head
+    tracker: Tracker
+    journal: Journal = ()
+
+
+def initial_state(plant: Plant) -> State:
+    """The state of a unit that has seen no heat."""
+    return State(Head(FORMAT, plant.version), new_tracker(plant))

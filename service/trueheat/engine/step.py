@@ -1,0 +1,79 @@
+"""The one step that the worker, `replay` and the Python API share. No I/O and no clock."""
+
+from dataclasses import replace
+from typing import overload
+
+from trueheat.engine.batch import learn_from, take_charge
+from trueheat.engine.journal import Entry, amend
+from trueheat.engine.kinds import Kind, kind_of
+from trueheat.engine.state import State
+from trueheat.engine.validation import check_event
+from trueheat.estimation import reporting
+from trueheat.estimation.blas_threads import one_thread
+from trueheat.model.errors import InputError
+from trueheat.model.events import Aims, Amendment, Change, Charge, Event, Heat
+from trueheat.model.plant import Plant
+from trueheat.model.results import Advice, Outcome, Parameters, Result
+
+
+@overload
+def step(plant: Plant, state: State, event: Heat | Amendment) -> tuple[State, Result]: ...
+@overload
+def step(plant: Plant, state: State, event: Charge) -> tuple[State, Advice]: ...
+@overload
+def step(plant: Plant, state: State, event: Change | Aims) -> tuple[State, Parameters]: ...
+def step(plant: Plant, state: State, event: Event) -> tuple[State, Outcome]:
+    """(state, event) -> (state, outcome). The same events always give the same outcomes.
+
+    Raises InputError if the event does not fit the plant. A heat that cannot be solved is no
+    error: its result is `failed`, with the reason. Nor is a charge that gets no advice.
+
+    >>> from trueheat import initial_state, load_plant
+    >>> plant = load_plant("bof")
+    >>> values = {"hot_metal": 200, "scrap": 40, "lime": 10, "hot_metal_temp": 1350}
+    >>> charge = Charge(id="H1", values=values, aims={"end_c": 0.05, "end_temp": 1650})
+    >>> state, advice = step(plant, initial_state(plant), charge)
+    >>> advice.status, list(advice.setpoints)
+    ('ok', ['oxygen', 'ore'])
+    """
+    if state.head.model != plant.version:
+        raise InputError("the state belongs to another version of the plant")
+    check_event(plant, event)
+    with one_thread():
+        return _step(plant, state, event)
+
+
+def _step(plant: Plant, state: State, event: Event) -> tuple[State, Outcome]:
+    kind = kind_of(plant)
+    match event:
+        case Charge():
+            return take_charge(plant, state, event)
+        case Amendment():
+            return _amendment(plant, kind, state, event)
+        case Change():
+            state, _ = learn_from(plant, kind.estimate, state, Entry(event, {}))
+            return state, describe(plant, state)
+        case Aims():
+            head = replace(state.head, standing=state.head.standing.after(event))
+            state = replace(state, head=head)
+            return state, describe(plant, state)
+    return kind.take_heat(plant, kind.estimate, state, event)
+
+
+def describe(plant: Plant, state: State) -> Parameters:
+    """The current parameters, with their uncertainty and alarms, and the standing aims."""
+    standing = state.head.standing
+    return reporting.parameters(plant, state.tracker).model_copy(
+        update={"aims": standing.aims_of(plant), "prices": standing.prices_of(plant)}
+    )
+
+
+def _amendment(
+    plant: Plant, kind: Kind, state: State, amendment: Amendment
+) -> tuple[State, Result]:
+    if (amended := amend(plant, kind.estimate, state.journal, amendment)) is None:
+        reach = plant.spec.estimator.amend_within
+        reason = f"the heat is not among the last {reach}, which is as far as amend_within reaches"
+        return state, Result(id=amendment.id, status="failed", reason=reason, model=plant.version)
+    journal, tracker, result = amended
+    return State(replace(state.head, lessons=state.head.lessons + 1), tracker, journal), result

@@ -1,0 +1,1 @@
+"""Which readings are wrong: tests, gross errors, lasting faults and their findings."""

@@ -1,0 +1,87 @@
+"""Where each sensor usually reads, as evidence of which of several suspects is at fault.
+
+A fault takes its own reading out of the usual range and leaves the true value in it. Blaming a
+sound sensor has the opposite effect. A plant is free to leave its usual range, so this evidence
+never raises a suspicion: once a test has failed, it ranks the suspects and can confirm one.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trueheat.estimation.diagnosis.measurement_tests import Tests
+from trueheat.estimation.stored_arrays import Stored
+from trueheat.model.compiled import Array, Mask
+
+# In readings: how many a range needs before it counts, and how many it remembers.
+_HISTORY, _MEMORY = 10, 50
+# A reading moves its range as if it lay no more than so many standard deviations out.
+_REACH = 3.0
+# The degrees of freedom of Student's distribution, whose tails allow for changes of load.
+_TAILS = 8.0
+# In units of z². The balances overrule any range once they lead by twice this.
+_STRONGEST = 10.0
+# The share of its support that a reading keeps from heat to heat.
+_KEPT = 0.7
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """Per reading, over the recent heats in which it was trusted.
+
+    `backing` is the fading sum of its support, for judging a run of heats.
+    """
+
+    mean: Stored
+    variance: Stored
+    count: Stored
+    backing: Stored
+
+    @staticmethod
+    def none(count: int) -> "Ranges":
+        return Ranges(*np.zeros((4, count)))
+
+    def extended(self, y: Array, sigma: Array, sound: Mask) -> "Ranges":
+        trusted = sound & np.isfinite(y)
+        reach = np.where(self.count < _HISTORY, np.inf, _REACH * self._spread(sigma))
+        step = np.where(trusted, np.clip(y - self.mean, -reach, reach), 0.0)
+        count = np.minimum(self.count + trusted, _MEMORY)
+        share = trusted / np.maximum(count, 1)
+        variance = (1 - share) * (self.variance + share * step**2)
+        return Ranges(self.mean + share * step, variance, count, self.backing)
+
+    def backed(self, support: Array) -> "Ranges":
+        backing = np.clip(_KEPT * self.backing + support, -_STRONGEST, _STRONGEST)
+        return replace(self, backing=backing)
+
+    def backing_of_run(self, heats: int) -> Array:
+        """A range is evidence only as far as it was learnt before the run began."""
+        backing: Array = self.backing * np.maximum(1 - heats / np.maximum(self.count, 1), 0.0)
+        return backing
+
+    def support(self, y: Array, sigma: Array, tests: Tests) -> Array:
+        """Twice the log of how much more usual each reading is with its error taken off.
+
+        The less the balances check a reading, the more noise its corrected value has. When most
+        readings are far out, the plant itself has moved, and all ranges widen by the median.
+        """
+        departure, spread = y - self.mean, self._spread(sigma)
+        known = (self.count >= _HISTORY) & tests.testable
+        if not known.any():
+            return np.zeros(len(y))
+        distances = np.sort(np.abs(departure / spread)[known])
+        spread = spread * max(distances[(len(distances) - 1) // 2], 1.0)
+        blurred = np.sqrt(spread**2 + sigma**2 * np.maximum(1 / tests.power - 2, 0.0))
+        gain = _surprise(departure, spread) - _surprise(departure - tests.size, blurred)
+        return np.where(known & np.isfinite(gain), np.clip(gain, -_STRONGEST, _STRONGEST), 0.0)
+
+    def _spread(self, sigma: Array) -> Array:
+        spread: Array = np.maximum(np.sqrt(self.variance), sigma)
+        return spread
+
+
+def _surprise(departure: Array, spread: Array) -> Array:
+    """-2 log of Student's density, up to a constant."""
+    tail = (_TAILS + 1) * np.log1p(np.square(departure / spread) / _TAILS)
+    surprise: Array = tail + 2 * np.log(spread)
+    return surprise

@@ -1,0 +1,1 @@
+"""How well a run of results did: the scorecard, the report and its charts."""

@@ -1,1 +1,0 @@
-"""Plants with derivatives: their schema, its checks, and the compiled motion."""

@@ -1,0 +1,1 @@
+"""The plant file as written: its schema, formulas, repeats and cross-references."""

@@ -1,0 +1,75 @@
+"""Checks that one section of a plant file names only what another defines."""
+
+from collections.abc import Collection
+
+from trueheat.model.errors import PlantError, suggest
+from trueheat.model.file.schema import PlantSpec
+
+LIMITS = {
+    "variables": 20_000,
+    "equations": 20_000,
+    "expressions": 20_000,
+    "parameters": 200,
+    "correlations": 500,
+    "setpoints": 50,
+    "aims": 50,
+}
+MAX_COVARIATES = 200
+
+
+def check_references(spec: PlantSpec) -> None:
+    for section, limit in LIMITS.items():
+        if len(getattr(spec, section)) > limit:
+            raise PlantError(f"{section}: more than the limit of {limit:,}; split the plant")
+    if (
+        sum(len(p.covariates) + len(p.categories) for p in spec.parameters.values())
+        > MAX_COVARIATES
+    ):
+        raise PlantError(f"parameters: more than the limit of {MAX_COVARIATES} covariates")
+    numeric = {name for name, variable in spec.variables.items() if not variable.category}
+    if not numeric or not (spec.equations or spec.derivatives):
+        missing = "equations" if numeric else "variables"
+        raise PlantError(f"{missing}: none given; add [{missing}], or [streams] for a flow network")
+    _check_correlations(spec)
+    for name, parameter in spec.parameters.items():
+        for category in parameter.categories:
+            known = spec.variables.keys() - numeric
+            need(category, known, f"parameters.{name}.categories", "variable with category = true")
+        low, high = parameter.min, parameter.max
+        if (parameter.covariates or parameter.categories) and (low, high) != (None, None):
+            raise PlantError(f"parameters.{name}: with covariates or categories, drop min and max")
+        if (low is not None and parameter.value < low) or (
+            high is not None and parameter.value > high
+        ):
+            raise PlantError(f"parameters.{name}.value: must lie between min and max")
+    for name, reopened in spec.changes.items():
+        for parameter_name in reopened:
+            need(parameter_name, spec.parameters, f"changes.{name}", "parameter")
+    for name in spec.aims:
+        need(name, numeric, "aims", "numeric variable")
+        variable = spec.variables[name]
+        if variable.exact or variable.default is not None or variable.usual is not None:
+            raise PlantError(f"aims.{name}: is an output, so it cannot be exact or have a default")
+    for name, setpoint in spec.setpoints.items():
+        need(name, numeric - spec.aims.keys(), "setpoints", "numeric variable without an aim")
+        if setpoint.with_aim is not None:
+            need(setpoint.with_aim, spec.aims, f"setpoints.{name}.with_aim", "aim")
+    for name in spec.columns:
+        need(name, {*spec.variables, "id", "time"}, "columns", "variable")
+
+
+def _check_correlations(spec: PlantSpec) -> None:
+    measured = {name for name, variable in spec.variables.items() if variable.measured}
+    seen: set[frozenset[str]] = set()
+    for number, pair in enumerate(spec.correlations, 1):
+        key = f"correlations[{number}].between"
+        for name in pair.between:
+            need(name, measured, key, "measured variable")
+        if len(members := frozenset(pair.between)) == 1 or members in seen:
+            raise PlantError(f"{key}: name two different variables, and each pair once")
+        seen.add(members)
+
+
+def need(name: str, known: Collection[str], key: str, what: str) -> None:
+    if name not in known:
+        raise PlantError(f"{key}: {name[:64]!r} is no {what}; {suggest(name, sorted(known))}")

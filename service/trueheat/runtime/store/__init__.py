@@ -1,0 +1,1 @@
+"""Units in Redis: logs, leases, commits, backup and the embedded server."""

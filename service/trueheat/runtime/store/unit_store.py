@@ -1,0 +1,328 @@
+"""One unit in Redis, as those who send events and read answers see it.
+
+Every method raises `StoreUnavailable` while Redis is away, and is safe to call again.
+"""
+
+import asyncio
+import hashlib
+import json
+from collections.abc import AsyncIterator, Sequence
+from datetime import UTC, datetime
+
+from trueheat.model.events import Amendment, Charge, Event
+from trueheat.model.results import Advice, Outcome, Parameters, Result
+from trueheat.runtime.errors import Backlog, Conflict, SiteError, StoreUnavailable, UnknownHeat
+from trueheat.runtime.site import StoreSettings
+from trueheat.runtime.store.connection import Connection, paired
+from trueheat.runtime.store.connector_store import ConnectorStore
+from trueheat.runtime.store.counters import read_counters
+from trueheat.runtime.store.keys import FORMAT, Keys
+from trueheat.runtime.store.lease import Lease
+from trueheat.runtime.store.records import (
+    Answer,
+    ConnectorStatus,
+    Counters,
+    PastParameters,
+    Ticket,
+    UnitStatus,
+)
+
+HOLD_SECONDS = 60
+OUTCOMES: dict[str, type[Outcome]] = {kind.__name__: kind for kind in (Result, Advice, Parameters)}
+
+# All events are judged before the first is written, so a batch is taken whole or not at all.
+APPEND = """
+local meta, log, seen = unpack(KEYS)
+local format, max_backlog, events = ARGV[1], tonumber(ARGV[2]), cjson.decode(ARGV[3])
+local stored = redis.call('HMGET', meta, 'format', 'head', 'position')
+if stored[1] and stored[1] ~= format then return {'format', stored[1]} end
+local head, position = tonumber(stored[2] or 0), tonumber(stored[3] or 0)
+local tickets, fresh, batch = {'ok'}, {}, {}
+local function last(key) return batch[key] or redis.call('HGET', seen, key) end
+for index, event in ipairs(events) do
+    if event.needs and not last(event.needs) then return {'unknown', index} end
+    local digest, at = string.match(last(event.key) or '', '(%x+) (%d+)')
+    if digest == event.digest then
+        table.insert(tickets, {tonumber(at), 1})
+    elseif digest and event.once then
+        return {'conflict', index}
+    else
+        head = head + 1
+        event.at = string.format('%d', head)
+        batch[event.key] = event.digest .. ' ' .. event.at
+        table.insert(fresh, event)
+        table.insert(tickets, {head, 0})
+    end
+end
+if #fresh > 0 and head - position > max_backlog then
+    return {'backlog', head - position - #fresh}
+end
+-- Also for a duplicate: WAIT covers earlier writes only if this connection has written since.
+redis.call('HSET', meta, 'format', format, 'head', string.format('%d', head))
+local clock = redis.call('TIME')
+local now = string.format('%d.%06d', clock[1], clock[2])
+for _, event in ipairs(fresh) do
+    redis.call('XADD', log, event.at .. '-0',
+        'key', event.key, 'digest', event.digest, 'received', now, 'event', event.json)
+    redis.call('HSET', seen, event.key, event.digest .. ' ' .. event.at)
+end
+return tickets
+"""
+
+RESULTS = """
+local heats, newest, answers = unpack(KEYS)
+local how, id, limit = ARGV[1], ARGV[2], tonumber(ARGV[3])
+local ids = {id}
+if how == 'last' then
+    ids = redis.call('ZRANGE', heats, -limit, -1)
+elseif how == 'after' then
+    local rank = id == '' and -1 or redis.call('ZRANK', heats, id)
+    if not rank then return false end
+    ids = redis.call('ZRANGE', heats, rank + 1, rank + limit)
+end
+local found = {}
+for _, heat in ipairs(ids) do
+    local at = redis.call('HGET', newest, heat)
+    local entry = at and redis.call('XRANGE', answers, at, at)[1]
+    for field = 1, entry and #entry[2] or 0, 2 do
+        if entry[2][field] == 'outcome' then table.insert(found, entry[2][field + 1]) end
+    end
+end
+return found
+"""
+
+STATUS = """
+local meta, log, lease, connector = unpack(KEYS)
+local position = redis.call('HGET', meta, 'position') or '0'
+local waiting = redis.call('XRANGE', log, position .. '-1', '+', 'COUNT', 1)[1]
+return {redis.call('HGETALL', meta), waiting and waiting[2] or {}, redis.call('TIME'),
+    redis.call('GET', lease), redis.call('GET', connector)}
+"""
+
+
+class UnitStore:
+    """The log of one unit, and all that the worker has made of it."""
+
+    def __init__(self, connection: Connection, unit: str, settings: StoreSettings) -> None:
+        self.unit = unit
+        self.connection = connection
+        self.settings = settings
+        self.keys = Keys(unit)
+        self.connector = ConnectorStore(connection, self.keys)
+
+    async def submit(self, event: Event) -> Ticket:
+        """Append an event durably. Check it against the plant first, with `check_event`.
+
+        An event equal to the last of its kind and id is a duplicate, and gets that one's
+        position. With other content a charge or an amendment is a new event, while any
+        other raises `Conflict`. A charge without `time` is stamped now, which does not count
+        as content. Raises `UnknownHeat` for an amendment to no heat, and `Backlog`.
+        """
+        return (await self.submit_all([event]))[0]
+
+    async def submit_all(self, events: Sequence[Event]) -> list[Ticket]:
+        """Append events in order: all of them, or none if one is refused."""
+        entries = [_log_entry(event) for event in events]
+        verdict, *replies = await self.connection.replicated_script(
+            APPEND,
+            [self.keys.meta, self.keys.log, self.keys.seen],
+            [FORMAT, self.settings.max_backlog, json.dumps(entries, ensure_ascii=False)],
+            replicas=self.settings.wait_for_replicas,
+        )
+        if verdict == "ok":
+            return [
+                Ticket(position, str(entry["digest"]), bool(duplicate))
+                for entry, (position, duplicate) in zip(entries, replies, strict=True)
+            ]
+        if verdict == "format":
+            raise StoreUnavailable(self._other_format(replies[0]))
+        if verdict == "backlog":
+            raise Backlog(
+                f"{replies[0]} events of {self.unit} wait for a worker, and {len(events)} more "
+                f"would pass max_backlog = {self.settings.max_backlog}"
+            )
+        event = events[replies[0] - 1]
+        if verdict == "unknown":
+            raise UnknownHeat(f"{self.unit} has no heat {event.id!r}")
+        advice = "correct it with PATCH, or " if event.kind == "heat" else ""
+        raise Conflict(
+            f"{event.kind} {event.id!r} was already sent with other content; {advice}use a new id"
+        )
+
+    async def answer(self, ticket: Ticket, *, timeout: float) -> Answer:
+        """Wait for the worker's answer. After `TimeoutError` the event is still in the log."""
+        fields = await self._committed(ticket.position, timeout)
+        if fields is None or fields["digest"] != ticket.digest:
+            raise StoreUnavailable("Redis no longer holds the event; send it again")
+        return _answer(ticket.position, fields)
+
+    async def caught_up(self, *, timeout: float) -> None:
+        """Wait until every event accepted so far is processed, or raise `TimeoutError`."""
+        head, position = await self.connection.call("HMGET", self.keys.meta, "head", "position")
+        if int(head or 0) > int(position or 0):
+            await self._committed(int(head), timeout)
+
+    async def _committed(self, position: int, timeout: float) -> dict[str, str] | None:
+        clock = asyncio.get_running_loop().time
+        deadline = clock() + timeout
+        while True:
+            for at, fields in await self.connection.read(
+                self.keys.answers, after=position - 1, count=1, block=deadline - clock()
+            ):
+                return fields if at == position else None
+            if clock() >= deadline:
+                raise TimeoutError(f"no worker has answered for {self.unit} in {timeout:g} s")
+
+    async def position(self) -> int:
+        """The position of the last event that was processed."""
+        return int(await self.connection.call("HGET", self.keys.meta, "position") or 0)
+
+    async def follow(self, *, after: int) -> AsyncIterator[Answer]:
+        """Every answer past a position, in order and for ever.
+
+        To miss nothing, take `position()`, then read `advice()`, then follow from that position.
+        Start over like that after `StoreUnavailable`: a failover can move the position back.
+        """
+        digest = None
+        while True:
+            entries = await self.connection.read(self.keys.answers, after=after, count=100)
+            for after, fields in entries:
+                digest = fields["digest"]
+                yield _answer(after, fields)
+            if not entries and after:
+                last = await self.connection.between(self.keys.answers, after, after, 1)
+                if not last or digest not in (None, last[0][1]["digest"]):
+                    raise StoreUnavailable("Redis has lost its latest answers")
+
+    async def result(self, heat: str) -> Result | None:
+        """The newest result of a heat. None if it is unknown, unprocessed or past retention."""
+        return next(iter(await self._results("one", heat, 1)), None)
+
+    async def is_accepted(self, heat: str) -> bool:
+        """Whether the heat is in the log, processed or not."""
+        return bool(await self.connection.call("HEXISTS", self.keys.seen, f"heat:{heat}"))
+
+    async def results(self, *, after: str | None = None, limit: int = 100) -> list[Result]:
+        """Results in the order of arrival, from the oldest or after a heat. Or `UnknownHeat`."""
+        return await self._results("after", after or "", limit)
+
+    async def last_results(self, count: int) -> list[Result]:
+        """The results of the newest heats, oldest first."""
+        return await self._results("last", "", count)
+
+    async def _results(self, how: str, heat: str, limit: int) -> list[Result]:
+        keys = [self.keys.heats, self.keys.newest, self.keys.answers]
+        found = await self.connection.script(RESULTS, keys, [how, heat, limit]) if limit else []
+        if found is None:
+            raise UnknownHeat(f"{self.unit} has no result for a heat {heat!r}")
+        return [Result.model_validate_json(text) for text in found]
+
+    async def advice(self) -> Advice | None:
+        """The latest advice as it stands now: `expired`, without set-points, once it is."""
+        text = await self.connection.get(self.keys.advice)
+        return None if text is None else as_of_now(Advice.model_validate_json(text))
+
+    async def parameters(self) -> Parameters | None:
+        """The current parameters. None until a worker has first taken the unit."""
+        text = await self.connection.get(self.keys.parameters)
+        return None if text is None else Parameters.model_validate_json(text)
+
+    async def parameter_history(self, count: int) -> list[PastParameters]:
+        """The parameters after each of the last events that changed them, oldest first."""
+        entries = await self.connection.newest(self.keys.history, count)
+        return [PastParameters.model_validate_json(fields["json"]) for _, fields in entries]
+
+    async def state_parts(self) -> dict[str, str]:
+        """The committed state, for `load_state`. Empty before the first event."""
+        parts: dict[str, str] = await self.connection.call("HGETALL", self.keys.state)
+        return parts
+
+    async def status(self) -> UnitStatus:
+        """Queue lag, and who works on the unit."""
+        keys = [self.keys.meta, self.keys.log, self.keys.lease("worker"), self.keys.connector]
+        flat, waiting, clock, worker, connector = await self.connection.script(STATUS, keys, [])
+        meta, now = paired(flat), int(clock[0]) + int(clock[1]) / 1e6
+        position, last_heat = int(meta.get("position", 0)), meta.get("last_heat")
+        waited = max(0.0, now - float(paired(waiting).get("received", now)))
+        return UnitStatus(
+            position=position,
+            lag=int(meta.get("head", 0)) - position,
+            lag_seconds=waited,
+            stalled_seconds=max(0.0, min(waited, now - float(meta.get("committed", 0)))),
+            worker=worker and worker.rpartition(":")[0],
+            connector=connector and ConnectorStatus.model_validate_json(connector),
+            last_heat=datetime.fromtimestamp(float(last_heat), UTC) if last_heat else None,
+        )
+
+    async def counters(self) -> Counters:
+        """Running totals, the same from every process."""
+        return read_counters(await self.connection.call("HGETALL", self.keys.counters))
+
+    def lease(self, name: str, *, owner: str | None = None, turn: int | None = None) -> Lease:
+        """A lease on this unit, such as "opcua", to contend for with `async with`."""
+        seconds = self.settings.lease_seconds
+        return Lease(self.connection, self.keys, name, seconds=seconds, owner=owner, turn=turn)
+
+    async def hold_retention(self) -> None:
+        """Keep old events for the next minute, so that a reader can page through them."""
+        await self.connection.call("SET", self.keys.reading, 1, "EX", HOLD_SECONDS)
+
+    async def check_format(self) -> None:
+        """Raise `SiteError` if the unit was stored in a format that this version cannot read."""
+        stored = await self.connection.call("HGET", self.keys.meta, "format")
+        if stored not in (None, str(FORMAT)):
+            raise SiteError(self._other_format(stored))
+
+    def _other_format(self, stored: str) -> str:
+        return (
+            f"unit {self.unit} is stored in format {stored}, and this trueheat reads format "
+            f"{FORMAT}; run the version that wrote it, or a later one"
+        )
+
+
+def as_of_now(advice: Advice) -> Advice:
+    """The advice itself while it is valid. After that, marked `expired` and without set-points."""
+    if advice.expires is None or advice.status == "refused" or datetime.now(UTC) < advice.expires:
+        return advice
+    reason = f"expired at {advice.expires.isoformat()}; send the charge again with a new time"
+    return advice.model_copy(
+        update={"status": "expired", "setpoints": {}, "reasons": [reason, *advice.reasons]}
+    )
+
+
+def stamped(event: Event) -> Event:
+    """A charge's advice expires counting from its time, so one without gets the present."""
+    if isinstance(event, Charge) and event.time is None:
+        return event.model_copy(update={"time": datetime.now(UTC)})
+    return event
+
+
+def _log_entry(event: Event) -> dict[str, str | bool]:
+    # Defaults are left out so that a field added in a later version changes no stored digest.
+    content = event.model_dump(mode="json", exclude_defaults=True) | {"kind": event.kind}
+    if event.time is not None:
+        content["time"] = event.time.timestamp()
+    entry: dict[str, str | bool] = {
+        "key": f"{event.kind}:{event.id}",
+        "digest": hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:32],
+        "once": not isinstance(event, Charge | Amendment),
+        "json": stamped(event).model_dump_json(),
+    }
+    if isinstance(event, Amendment):
+        entry["needs"] = f"heat:{event.id}"
+    return entry
+
+
+def _answer(position: int, fields: dict[str, str]) -> Answer:
+    kind, _, name = fields["key"].partition(":")
+    outcome = None
+    if "outcome" in fields:
+        outcome = OUTCOMES[fields["type"]].model_validate_json(fields["outcome"])
+    return Answer(position, kind, name, outcome, published(outcome), fields.get("refusal"))
+
+
+def published(outcome: Outcome | None) -> Advice | None:
+    """The advice that an outcome publishes: itself, or the one that it carries."""
+    if isinstance(outcome, Result):
+        return outcome.advice
+    return outcome if isinstance(outcome, Advice) else None
