@@ -6,8 +6,9 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from trueheat.model.events import Aims, Change, Charge, Heat, Readings
+from trueheat.model.file.columns_schema import Column
 from trueheat.model.file.continuous_schema import Objective
-from trueheat.model.file.schema import Aim, Column, Parameter, SetPoint, Variable
+from trueheat.model.file.schema import Aim, Parameter, SetPoint, Variable
 from trueheat.model.results import Parameters
 from trueheat.runtime.store.records import PastParameters, UnitStatus
 

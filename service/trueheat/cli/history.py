@@ -11,7 +11,8 @@ from rich.console import Console
 
 from trueheat.model.errors import InputError
 from trueheat.model.events import Heat
-from trueheat.model.file.schema import Column, Variable
+from trueheat.model.file.columns_schema import Column
+from trueheat.model.file.schema import Variable
 from trueheat.model.plant import Plant
 from trueheat_connectors.tables import (
     DateOrder,

@@ -10,18 +10,18 @@ import typer
 # Each entry is module:attribute, a function or a Typer group. Only the one that is
 # called gets imported, since the web and OPC UA stacks take a second to load.
 COMMANDS = {
-    "demo": "demo:demo",
-    "serve": "serve:serve",
+    "demo": "demo.command:demo",
+    "serve": "service.serve:serve",
     "replay": "replay:replay",
-    "check": "check:check",
-    "tune": "tune:tune",
+    "check": "checking.command:check",
+    "tune": "tuning.command:tune",
     "optimize": "optimize:optimize",
     "simulate": "simulate:simulate",
     "import": "import_history:import_history",
-    "export": "data:export",
-    "backup": "data:backup",
-    "restore": "data:restore",
-    "opcua": "opcua:opcua",
+    "export": "service.data:export",
+    "backup": "service.data:backup",
+    "restore": "service.data:restore",
+    "opcua": "opcua.command:opcua",
 }
 
 

@@ -46,7 +46,14 @@ class Finding(_Answer):
     """Something abnormal. Several names mean that no test can tell which of them is at fault."""
 
     kind: Literal[
-        "gross_error", "bias", "frozen", "implausible", "recovered", "drift", "new_condition"
+        "gross_error",
+        "bias",
+        "frozen",
+        "implausible",
+        "recovered",
+        "drift",
+        "new_condition",
+        "misfit",
     ]
     names: list[str]
     size: float | None = Field(default=None, description="The error, in the variable's unit")

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from tests.support import heater
 from tests.support.redis_servers import free_port
-from trueheat.cli.opcua import opcua
+from trueheat.cli.opcua.command import opcua
 from trueheat_connectors.opcua import session
 from trueheat_connectors.opcua.certificates import application_uri, fingerprint
 

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from trueheat.model.file.columns_schema import Column
 from trueheat.model.file.continuous_schema import Condition, Objective, Steady
 from trueheat.model.file.dynamic_schema import Derivative, Loop, Sampling
 from trueheat.model.file.section import Formula, NonNegative, Positive, Section
@@ -152,16 +153,6 @@ class SetPoint(Section):
 
 class Advising(Section):
     valid_for: Annotated[float, Field(gt=0, le=1e8)] = 2400.0
-
-
-class Column(Section):
-    """Where a table holds a variable: value = sum(columns) * scale + offset, in `unit`."""
-
-    column: str | list[str]
-    unit: str | None = None
-    scale: float = 1.0
-    offset: float = 0.0
-    missing: list[float | str] = []
 
 
 class PlantSpec(Section):

@@ -11,8 +11,8 @@ from typing import Annotated
 import typer
 
 from trueheat.api.service import run_service
-from trueheat.cli.demo_converter import ConverterShow
-from trueheat.cli.demo_samples import SampleShow
+from trueheat.cli.demo.converter import ConverterShow
+from trueheat.cli.demo.samples import SampleShow
 from trueheat.cli.failure import one_line_errors
 from trueheat.model.errors import InputError
 from trueheat.model.loading import load_plant

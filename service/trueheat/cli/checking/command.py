@@ -1,6 +1,6 @@
 """`trueheat check`: is the plant file sound, and what can its sensors tell?"""
 
-from trueheat.cli.check_dynamic import print_dynamics
+from trueheat.cli.checking.dynamic import print_dynamics
 from trueheat.cli.failure import one_line_errors
 from trueheat.cli.terminal import PlantArgument, print_table
 from trueheat.estimation.observability import NEW_SENSOR, Structure, analyse

@@ -9,7 +9,7 @@ from typing import Annotated, TypeVar
 import typer
 
 from trueheat.cli.failure import one_line_errors
-from trueheat.cli.store_options import Config, DataDir, RedisUrl, overridden
+from trueheat.cli.service.store_options import Config, DataDir, RedisUrl, overridden
 from trueheat.model.errors import suggest
 from trueheat.runtime.errors import SiteError, StoreUnavailable
 from trueheat.runtime.export import export_csv

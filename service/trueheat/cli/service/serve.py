@@ -12,7 +12,7 @@ import typer
 
 from trueheat.api.service import run_service
 from trueheat.cli.failure import one_line_errors
-from trueheat.cli.store_options import Config, DataDir, RedisUrl, overridden
+from trueheat.cli.service.store_options import Config, DataDir, RedisUrl, overridden
 from trueheat.model.loading import load_plant
 from trueheat.runtime.errors import SiteError
 from trueheat.runtime.logs import log_as_json
