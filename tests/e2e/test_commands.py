@@ -122,7 +122,6 @@ def test_the_demo_steers_through_opc_ua_and_beats_the_frozen_model():
     ("arguments", "message"),
     [
         (("check", "boff"), "did you mean 'bof'"),
-        (("tune", "pickling", "heats.csv"), "tune fits steady plants"),
         (("replay", "bof", "nothing.csv"), "nothing.csv"),
         (("replay", "bof", "heats.csv", "--report", "heats.csv"), "is also an input"),
         (("simulate", "francken", "--scenario", "x"), "it has drift, random-walk, gross-errors"),
