@@ -4,13 +4,17 @@ The names here are the whole public Python API; docs/python.md describes them. E
 below this one is internal.
 """
 
-from trueheat.engine.state import State, initial_state
-from trueheat.engine.step import describe, step
-from trueheat.model.errors import InputError, PlantError
-from trueheat.model.events import Aims, Amendment, Change, Charge, Heat
-from trueheat.model.loading import load_plant
-from trueheat.model.plant import Plant
-from trueheat.model.results import Advice, Parameters, Result
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from trueheat.engine.state import State, initial_state
+    from trueheat.engine.step import describe, step
+    from trueheat.model.errors import InputError, PlantError
+    from trueheat.model.events import Aims, Amendment, Change, Charge, Heat
+    from trueheat.model.loading import load_plant
+    from trueheat.model.plant import Plant
+    from trueheat.model.results import Advice, Parameters, Result
 
 __all__ = [
     "Advice",
@@ -30,3 +34,27 @@ __all__ = [
     "load_plant",
     "step",
 ]
+
+_HOMES = {
+    "engine.state": ("State", "initial_state"),
+    "engine.step": ("describe", "step"),
+    "model.errors": ("InputError", "PlantError"),
+    "model.events": ("Aims", "Amendment", "Change", "Charge", "Heat"),
+    "model.loading": ("load_plant",),
+    "model.plant": ("Plant",),
+    "model.results": ("Advice", "Parameters", "Result"),
+}
+
+# The numerical libraries take seconds to load, and `trueheat --help` passes through here.
+# Type checkers are kept from seeing this, or they would accept any name.
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        for module, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(import_module(f"trueheat.{module}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'trueheat' has no attribute {name!r}")
+
+    def __dir__():
+        return sorted({*globals(), *__all__})

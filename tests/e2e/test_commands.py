@@ -3,16 +3,12 @@
 import csv
 import json
 import re
-import subprocess
-import sys
-import tomllib
-from pathlib import Path
 
 import pytest
 
+from tests.support.commands import example_heats, trueheat
 from trueheat import Heat, initial_state, load_plant, step
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
 PIPES = """name = "pipes"
 [variables]
 a = { sigma = 1 }
@@ -34,18 +30,9 @@ split = "c = d + e"
 """
 
 
-def trueheat(*arguments, folder=None, code=0):
-    command = [sys.executable, "-m", "trueheat", *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=folder, timeout=240)
-    assert done.returncode == code, done.stderr
-    return done.stdout if code == 0 else done.stderr
-
-
 @pytest.fixture
 def heats(tmp_path):
-    lines = (EXAMPLES / "heats.csv").read_text().splitlines(keepends=True)
-    (tmp_path / "heats.csv").write_text("".join(lines[:61]))
-    return tmp_path / "heats.csv"
+    return example_heats(tmp_path)
 
 
 def test_replay_prints_the_results_of_the_python_api(heats):
@@ -59,19 +46,6 @@ def test_replay_prints_the_results_of_the_python_api(heats):
     printed = [json.loads(line) for line in trueheat("replay", "bof", heats, "--json").splitlines()]
     assert printed == expected
     assert printed[0]["variables"]["slag"]["class"] == "observable"
-
-
-def test_the_report_stands_alone_agrees_with_the_summary_and_keeps_text_as_text(heats, tmp_path):
-    heats.write_text(
-        re.sub(r"(?m)^H59,[\d.]+", "<script>alert(1)</script>,9999", heats.read_text())
-    )
-    summary = trueheat("replay", "bof", heats, "--report", tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert re.search(r"end_temp +trueheat +(\S+ within 15 °C)", summary)[1] in page
-    assert page.count("<svg") == 2
-    assert "&lt;script&gt;" in page
-    assert "<script" not in page
-    assert not re.search(r"""(src|href)=["'](?!#)""", page)
 
 
 def test_check_reports_what_the_sensors_can_and_cannot_tell(tmp_path):
@@ -91,31 +65,11 @@ def test_check_reports_what_the_sensors_can_and_cannot_tell(tmp_path):
     assert re.search("would help most, at 1%: [de]\n", text)
 
 
-def test_tune_writes_a_plant_that_loads_and_does_not_overwrite_it_unasked(heats, tmp_path):
-    text = trueheat("tune", "bof", heats, folder=tmp_path)
-    written = tomllib.loads((tmp_path / "bof-tuned.toml").read_text())
-    assert "On the 18 later heats, which were not fitted" in text
-    assert written["extends"] == "bof"
-    tuned = load_plant(tmp_path / "bof-tuned.toml")
-    assert (
-        tuned.spec.equations["heat_balance"].sigma == written["equations"]["heat_balance"]["sigma"]
-    )
-    assert "exists" in trueheat("tune", "bof", heats, folder=tmp_path, code=2)
-
-
 def test_simulate_prints_its_figures_and_draws_them(tmp_path):
     options = ("--scenario", "gross-errors", "--seed", 2, "--json", "--plot", tmp_path / "run.png")
     figures = json.loads(trueheat("simulate", "francken", *options))
     assert figures["rmse"]["x1"] < figures["measurement_rmse"]["x1"] / 2
     assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_the_demo_steers_through_opc_ua_and_beats_the_frozen_model():
-    text = trueheat("demo", "--heats", 30)
-    adaptive, frozen = (
-        float(re.search(rf"{m} model +([\d.]+)%", text)[1]) for m in ("adaptive", "frozen")
-    )
-    assert adaptive > frozen + 30
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,7 @@ import sys
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated
 
-import typer
 from rich.console import Console
 
 from trueheat.model.errors import InputError
@@ -15,10 +13,7 @@ from trueheat.model.file.columns_schema import Column
 from trueheat.model.file.schema import Variable
 from trueheat.model.plant import Plant
 from trueheat_connectors.tables import (
-    DateOrder,
-    DecimalMark,
     Options,
-    RowOrder,
     Source,
     Table,
     TableError,
@@ -27,28 +22,6 @@ from trueheat_connectors.tables import (
 )
 
 FileOptions = Options
-
-
-def _option(flag: str, help: str, metavar: str | None = None) -> object:
-    return typer.Option(flag, help=help, metavar=metavar, rich_help_panel="If the file is unclear")
-
-
-FileArgument = Annotated[
-    Path, typer.Argument(metavar="FILE", help="Past heats, as CSV, TSV or XLSX.")
-]
-EncodingOption = Annotated[
-    str | None, _option("--encoding", "Its code page, such as cp1251.", "NAME")
-]
-DecimalOption = Annotated[DecimalMark | None, _option("--decimal", "Its decimal mark.")]
-DateOrderOption = Annotated[DateOrder | None, _option("--date-order", "How to read 01/02/03.")]
-TimezoneOption = Annotated[
-    str | None, _option("--timezone", "Such as Europe/Berlin or +01:00. Else UTC.", "ZONE")
-]
-SheetOption = Annotated[str | None, _option("--sheet", "The workbook's sheet to read.", "NAME")]
-OrderOption = Annotated[RowOrder | None, _option("--order", "Of rows that have no times.")]
-MissingOption = Annotated[
-    list[str] | None, _option("--missing", "A cell that means no reading. Repeatable.", "TEXT")
-]
 
 
 class Heats(Iterator[Heat]):

@@ -21,6 +21,7 @@ from trueheat.api.schemas import BatchReceipt, UnitDetail
 from trueheat.api.tokens import TOKEN
 from trueheat.cli import history
 from trueheat.cli.failure import one_line_errors
+from trueheat.cli.file_options import FileArgument, with_file_options
 from trueheat.model.errors import InputError
 from trueheat.model.results import Result
 from trueheat_connectors.tables import Record, Table
@@ -38,9 +39,10 @@ class ServiceError(Exception):
         self.status = status
 
 
+@with_file_options
 def import_history(
     unit: Annotated[str, typer.Argument(help="The unit's name.")],
-    file: history.FileArgument,
+    file: FileArgument,
     url: Annotated[
         str, typer.Option(help="The service. Its token is taken from TRUEHEAT_WRITE_TOKEN.")
     ] = "http://127.0.0.1:8000",
@@ -48,16 +50,10 @@ def import_history(
     force: Annotated[
         bool, typer.Option("--force", help="Import even if the unit has newer heats.")
     ] = False,
-    encoding: history.EncodingOption = None,
-    decimal: history.DecimalOption = None,
-    date_order: history.DateOrderOption = None,
-    timezone: history.TimezoneOption = None,
-    sheet: history.SheetOption = None,
-    order: history.OrderOption = None,
-    missing: history.MissingOption = None,
+    *,
+    options: history.FileOptions,
 ) -> None:
     """Load past heats into a running unit, oldest first. It is safe to run again."""
-    options = history.FileOptions(encoding, decimal, date_order, timezone, sheet, order, missing)
     with one_line_errors(ServiceError):
         service = _Service(url, unit)
         detail = service.describe()

@@ -8,6 +8,7 @@ import typer
 
 from trueheat.cli import history
 from trueheat.cli.failure import one_line_errors
+from trueheat.cli.file_options import FileArgument, with_file_options
 from trueheat.cli.summary import print_summary
 from trueheat.cli.terminal import PlantArgument, check_target, tracked
 from trueheat.engine.state import initial_state
@@ -17,29 +18,22 @@ from trueheat.evaluation.scorecard import Scorecard
 from trueheat.model.loading import load_plant
 
 
+@with_file_options
 def replay(
     plant: PlantArgument,
-    file: history.FileArgument,
+    file: FileArgument,
     json: Annotated[bool, typer.Option("--json", help="One result per line.")] = False,
     report: Annotated[
         Path | None, typer.Option(metavar="OUT.html", help="Also write a self-contained page.")
     ] = None,
-    encoding: history.EncodingOption = None,
-    decimal: history.DecimalOption = None,
-    date_order: history.DateOrderOption = None,
-    timezone: history.TimezoneOption = None,
-    sheet: history.SheetOption = None,
-    order: history.OrderOption = None,
-    missing: history.MissingOption = None,
+    *,
+    options: history.FileOptions,
 ) -> None:
     """Run past heats through the estimator, and summarise them or print their results."""
     with one_line_errors():
         loaded = load_plant(plant)
         if report is not None:
             check_target(report, file)
-        options = history.FileOptions(
-            encoding, decimal, date_order, timezone, sheet, order, missing
-        )
         heats = history.read_heats(loaded, file, options)
         state, card = initial_state(loaded), Scorecard(loaded, min(len(heats) // 5, 200))
         page = None if report is None else Report(card, file.name, len(heats))

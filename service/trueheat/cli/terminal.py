@@ -11,12 +11,14 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from trueheat.evaluation.cells import cell_text
 from trueheat.model.errors import InputError
+from trueheat.model.file.bundled import bundled_plants
 
 Item = TypeVar("Item")
 
 
 PlantArgument = Annotated[
-    str, typer.Argument(metavar="PLANT", help="A plant file, or the name of a bundled plant.")
+    str,
+    typer.Argument(metavar="PLANT", help=f"A plant file, or one of {', '.join(bundled_plants())}."),
 ]
 
 

@@ -8,19 +8,16 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from trueheat.model.errors import PlantError, suggest
+from trueheat.model.file.bundled import BUNDLED as BUNDLED
+from trueheat.model.file.bundled import bundled_plants as bundled_plants
 from trueheat.model.file.repeats import expand_repeats
 from trueheat.model.file.schema import PlantSpec
 from trueheat.model.file.toml_file import keys_at, read_toml
 from trueheat.model.plant import Plant
 
-BUNDLED = Path(__file__).parent.parent / "plants"
 MAX_EXTENDS = 8
 
 Document = dict[str, Any]
-
-
-def bundled_plants() -> list[str]:
-    return sorted(path.stem for path in BUNDLED.glob("*.toml"))
 
 
 def load_plant(source: str | os.PathLike[str]) -> Plant:

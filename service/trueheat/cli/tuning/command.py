@@ -7,6 +7,7 @@ import typer
 
 from trueheat.cli import history
 from trueheat.cli.failure import one_line_errors
+from trueheat.cli.file_options import FileArgument, with_file_options
 from trueheat.cli.terminal import PlantArgument, check_target
 from trueheat.cli.tuning.dynamic import tune_dynamic
 from trueheat.cli.tuning.static import tune_static
@@ -15,22 +16,18 @@ from trueheat.model.errors import InputError
 from trueheat.model.loading import load_plant
 
 
+@with_file_options
 def tune(
     plant: PlantArgument,
-    file: history.FileArgument,
+    file: FileArgument,
     output: Annotated[
         Path | None,
         typer.Option(
             "--output", "-o", metavar="FILE", show_default="NAME-tuned.toml, if it is new"
         ),
     ] = None,
-    encoding: history.EncodingOption = None,
-    decimal: history.DecimalOption = None,
-    date_order: history.DateOrderOption = None,
-    timezone: history.TimezoneOption = None,
-    sheet: history.SheetOption = None,
-    order: history.OrderOption = None,
-    missing: history.MissingOption = None,
+    *,
+    options: history.FileOptions,
 ) -> None:
     """Fit sigmas and drift rates on the first 70 % of the heats, and test them on the rest."""
     with one_line_errors():
@@ -39,9 +36,6 @@ def tune(
         check_target(target, file, Path(plant))
         if output is None and target.exists():
             raise InputError(f"{target}: exists; give it as --output to replace it")
-        options = history.FileOptions(
-            encoding, decimal, date_order, timezone, sheet, order, missing
-        )
         heats = history.read_heats(loaded, file, options)
         fit = tune_dynamic if loaded.motion else tune_static
         fit(loaded, heats, file, TunedFile(plant, target))

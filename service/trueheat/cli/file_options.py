@@ -1,0 +1,52 @@
+"""The argument and the options that every command takes which reads history files."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from trueheat_connectors.tables import DateOrder, DecimalMark, Options, RowOrder
+
+FileArgument = Annotated[
+    Path, typer.Argument(metavar="FILE", help="Past heats, as CSV, TSV or XLSX.")
+]
+
+# By field of `Options`: the type, the name of the value, and the help.
+_OPTIONS: dict[str, tuple[Any, str | None, str]] = {
+    "encoding": (str, "NAME", "Its code page, such as cp1251."),
+    "decimal": (DecimalMark, None, "Its decimal mark."),
+    "date_order": (DateOrder, None, "How to read 01/02/03."),
+    "timezone": (str, "ZONE", "Such as Europe/Berlin or +01:00. Else UTC."),
+    "sheet": (str, "NAME", "The workbook's sheet to read."),
+    "order": (RowOrder, None, "Of rows that have no times."),
+    "missing": (list[str], "TEXT", "A cell that means no reading. Repeatable."),
+}
+
+
+def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command a flag for each field of its argument `options`."""
+
+    @wraps(command)
+    def run(**arguments: Any) -> None:
+        options = Options(**{name: arguments.pop(name, None) for name in _OPTIONS})
+        command(**arguments, options=options)
+
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "options"]
+    parameters = own + [_flag(name, *description) for name, description in _OPTIONS.items()]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+def _flag(name: str, kind: Any, metavar: str | None, help: str) -> inspect.Parameter:
+    flag = "--" + name.replace("_", "-")
+    option = typer.Option(flag, help=help, metavar=metavar, rich_help_panel="Reading the files")
+    return inspect.Parameter(
+        name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=None,
+        annotation=Annotated[kind | None, option],
+    )
