@@ -21,6 +21,7 @@ def server_pid(folder) -> int:
         return client.info()["process_id"]
 
 
+@pytest.mark.system
 def test_serve_resumes_after_a_kill_refuses_a_twin_and_stops_cleanly(tmp_path):
     plant, folder = write_plant(tmp_path), tmp_path / ("deep" * 20) / "дані 100%"
     options = ("--plant", plant, "--port", 0, "--data-dir", folder)
@@ -62,6 +63,7 @@ async def test_a_killed_embedded_server_is_started_again_with_every_acknowledged
         assert [result["id"] for result in (await api.get("heats")).json()] == ["H1", "H2"]
 
 
+@pytest.mark.system
 async def test_a_backup_of_a_running_service_restores_and_exports_without_formulas(tmp_path):
     async with rest(heater_site(tmp_path)) as api:
         await api.post("heats", json=body(heat(1, id='=HYPERLINK("x"),é')))
@@ -87,6 +89,7 @@ async def test_a_backup_of_a_running_service_restores_and_exports_without_formul
         ("backup b.gz", "trueheat-data is not a data folder"),
     ],
 )
+@pytest.mark.system
 def test_a_mistake_ends_with_one_line_and_leaves_no_data_folder(tmp_path, arguments, cause):
     write_plant(tmp_path)
     with socket.create_server(("127.0.0.1", 0)) as taken:

@@ -13,6 +13,7 @@ import pytest
 from tests.release.releases import RELEASES, read_units, restore, serving
 from trueheat import Parameters, Plant, describe, initial_state
 from trueheat.engine.stored_state import dump_state, load_state
+from trueheat.model.loading import BUNDLED
 
 ITS_OWN, TODAYS = "its own plant files", "today's bundled plants"
 UNITS = {release: read_units(release) for release in RELEASES}
@@ -43,14 +44,18 @@ def plant_files(release, files, folder):
     """An example extends a bundled plant: the release's, or today's."""
     sources = {}
     for file in shutil.copytree(release / "plants", folder).iterdir():
-        text = file.read_text(encoding="utf-8")
-        example = "\nextends = " in text
+        text, today = file.read_text(encoding="utf-8"), BUNDLED / file.name
         if files == ITS_OWN:
             for name in UNITS[release]:
                 text = text.replace(f'\nextends = "{name}"', f'\nextends = "{name}.toml"')
             file.write_text(text, encoding="utf-8")
-        sources[file.stem] = {"plant": str(file) if files == ITS_OWN or example else file.stem}
-    return sources
+            sources[file.stem] = str(file)
+        elif "\nextends = " in text:
+            sources[file.stem] = str(file)
+        # A file that is still the release's has been tried as its own.
+        elif file.stem == "bof" or today.read_text(encoding="utf-8") != text:
+            sources[file.stem] = file.stem
+    return {name: {"plant": source} for name, source in sources.items()}
 
 
 def correction(plant, history):
@@ -87,7 +92,7 @@ def site(request, tmp_path_factory):
     async def run():
         sources = plant_files(release, files, folder / "plants")
         async with serving(folder / "data", sources) as (units, api):
-            return {name: await reopen(api, units[name], it) for name, it in UNITS[release].items()}
+            return {name: await reopen(api, it, UNITS[release][name]) for name, it in units.items()}
 
     restore(release, folder / "data")
     return files, asyncio.run(run())

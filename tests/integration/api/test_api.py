@@ -264,6 +264,7 @@ async def test_waiting_requests_beyond_the_limit_are_refused_before_they_are_sto
             assert await api.store.position() == 1
 
 
+@pytest.mark.system
 async def test_the_service_starts_without_redis_and_rides_out_its_restart(tmp_path):
     async def ready():
         return (await api.get(f"{api.root}/readyz")).is_success

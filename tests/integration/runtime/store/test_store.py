@@ -219,6 +219,7 @@ async def test_two_workers_share_the_units_and_one_takes_all_when_the_other_stop
         await eventually(lambda: shares_are(6))
 
 
+@pytest.mark.system
 async def test_retention_drops_only_what_is_processed_and_leaves_nothing_behind(
     plant, store, server
 ):
@@ -306,6 +307,7 @@ async def test_counters_take_each_heat_once_and_a_hit_when_the_lab_reports(plant
     assert (counters.advice, counters.solve_buckets[math.inf]) == ({"ok": 1}, 4)
 
 
+@pytest.mark.system
 async def test_a_follower_sees_every_answer_and_notices_when_redis_forgets(plant, store, server):
     answers = store.follow(after=await store.position())
     async with working(plant, store):
@@ -338,6 +340,7 @@ async def test_a_later_format_is_neither_read_nor_written(store, server):
         await store.submit(heat(1))
 
 
+@pytest.mark.system
 async def test_a_backup_taken_under_load_restores_and_finishes_its_queue(
     plant, store, server, tmp_path
 ):

@@ -62,6 +62,7 @@ async def test_a_full_redis_refuses_heats_and_takes_them_again_later(tmp_path):
             assert await api.store.position() == 1
 
 
+@pytest.mark.system
 async def test_a_heat_is_acknowledged_only_once_a_replica_has_it(tmp_path):
     with RedisServer(tmp_path / "primary") as primary:
         async with rest(heater_site(tmp_path, redis_url=primary.url, wait_for_replicas=1)) as api:
