@@ -64,9 +64,13 @@ class Job:
     def at_charge(self) -> Readings:
         return self.read(self.charge | self.ages) | {"grade": self.grade}
 
+    def end_point(self, setpoints: Values) -> Values:
+        """The truth, which no instrument shows exactly."""
+        return blow(self.charge | setpoints, self.vessel)
+
     def run(self, setpoints: Values) -> tuple[Readings, bool]:
         """What the instruments show after the blow, and whether the true end point hit the aims."""
-        end = blow(self.charge | setpoints, self.vessel)
+        end = self.end_point(setpoints)
         hit = all(abs(end[name] - aim) <= TOLERANCES[name] for name, aim in self.aims.items())
         return self.at_charge() | self.read(setpoints | end), hit
 

@@ -3,10 +3,10 @@
 from itertools import islice
 
 import pytest
-from trueheat.engine.stored_state import dump_state, load_state
 
 from tests.support.plants import bundled, plant_of, run
 from trueheat import Amendment, Change, Heat, InputError, describe, initial_state, step
+from trueheat.engine.stored_state import dump_state, load_state
 from trueheat.model.loading import read_plant
 from trueheat.simulation.shop import Steerer, campaign
 

@@ -1,12 +1,30 @@
-"""The demo's converter: charges, set-points and heats, beside a model that never learns."""
+"""The demo's converter: charges, set-points and heats, beside a shop's closing terms."""
 
 import asyncio
 from itertools import islice
 
 from trueheat.cli.terminal import progress_bar
-from trueheat.model.loading import build_plant, merge, read_plant
-from trueheat.simulation.shop import TOLERANCES, Job, Readings, Steerer, campaign
+from trueheat.simulation.closing_terms import ClosingTerms
+from trueheat.simulation.shop import TOLERANCES, Job, Readings, Values, campaign
 from trueheat_connectors.opcua.simulator import PlcSimulator
+
+HEADING = (
+    "      oxygen    ore       end carbon, %    end temp, °C                 hit rate so far\n"
+    "heat     Nm3      t     aim  true  read    aim true read        trueheat  closing terms"
+)
+_HEADING_EVERY = 20
+
+
+def heat_line(job: Job, setpoints: Values, readings: Readings, hit: bool) -> str:
+    """The true end point decides a hit. The reading beside it is all that trueheat is told."""
+    if not setpoints:
+        return f"{job.id:5} {'no advice':51} MISS"
+    true, ends = job.end_point(setpoints), []
+    for name, form in (("end_c", "5.3f"), ("end_temp", "4.0f")):
+        read = f"{'lost':>{form[0]}}" if readings[name] is None else f"{readings[name]:{form}}"
+        ends.append(f"{job.aims[name]:{form}} {true[name]:{form}} {read}")
+    blown = f"{setpoints['oxygen']:6.0f} {setpoints['ore']:6.2f}"
+    return f"{job.id:5} {blown}   {ends[0]}   {ends[1]}  {'hit ' if hit else 'MISS'}"
 
 
 class ConverterShow:
@@ -25,36 +43,30 @@ class ConverterShow:
             host=host,
             port=port,
         )
-        frozen = merge(read_plant("bof"), {"estimator": {"tracking": "frozen"}})
-        self._frozen = Steerer(build_plant(frozen, "bof"))
+        self._rival = ClosingTerms()
 
     async def keep_going(self, pace: float, head_start: int) -> None:
-        hits, frozen_hits = 0, 0
+        hits, rival_hits = 0, 0
         for count, job in enumerate(campaign(self._seed), 1):
+            if count % _HEADING_EVERY == 1:
+                print(HEADING)
             setpoints, readings, hit = await self._heat(job, pace * (count > head_start))
-            hits, frozen_hits = hits + hit, frozen_hits + self._frozen.hits(job)
-            blown = "  ".join(f"{name} {value:7.5g}" for name, value in setpoints.items())
-            ends = "  ".join(
-                f"{name} {readings.get(name)} (aim {aim:g})" for name, aim in job.aims.items()
-            )
-            print(
-                f"{job.id:5} {'hit ' if hit else 'MISS'}  {blown or 'no advice'}  {ends}  "
-                f"adaptive {hits / count:.0%}, frozen {frozen_hits / count:.0%}",
-                flush=True,
-            )
+            hits, rival_hits = hits + hit, rival_hits + self._rival.hits(job)
+            rates = f"{hits / count:9.0%} {rival_hits / count:14.0%}"
+            print(heat_line(job, setpoints, readings, hit), rates, flush=True)
 
     async def measure(self, heats: int) -> None:
-        hits, frozen_hits, jobs = 0, 0, islice(campaign(self._seed), heats)
+        hits, rival_hits, jobs = 0, 0, islice(campaign(self._seed), heats)
         with progress_bar() as progress:
             for job in progress.track(jobs, total=heats, description="Blowing"):
                 hits += (await self._heat(job, 0.0))[2]
-                frozen_hits += self._frozen.hits(job)
+                rival_hits += self._rival.hits(job)
         print(
             f"True end points within {TOLERANCES['end_temp']:g} °C and {TOLERANCES['end_c']:g} %C "
             f"of their aims, over the same {heats} simulated heats:"
         )
-        print(f"  adaptive model  {hits / heats:.1%}")
-        print(f"  frozen model    {frozen_hits / heats:.1%}")
+        print(f"  trueheat       {hits / heats:.1%}")
+        print(f"  closing terms  {rival_hits / heats:.1%}")
 
     async def _heat(self, job: Job, seconds: float) -> tuple[dict[str, float], Readings, bool]:
         """One heat as the PLC sees it. Without valid set-points it is not blown, and is a miss."""

@@ -5,12 +5,12 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 from scipy import optimize, signal
-from trueheat.engine.stored_state import dump_state, load_state
 
 from tests.support.dynamic import LOOP, Rig, lag
 from tests.support.plants import plant_of, run
 from trueheat import Aims, Charge, Heat, InputError, describe, initial_state, load_plant, step
 from trueheat.control.dynamic.loops import HANDOVER
+from trueheat.engine.stored_state import dump_state, load_state
 from trueheat.model.loading import merge
 
 

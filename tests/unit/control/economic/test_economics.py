@@ -5,7 +5,6 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 from scipy import optimize
-from trueheat.engine.stored_state import dump_state, load_state
 
 from tests.support.continuous import still, still_row
 from tests.support.plants import one_heat, plant_of, run
@@ -13,6 +12,7 @@ from trueheat import Aims, Amendment, Charge, Heat, InputError, PlantError, load
 from trueheat.control.economic import optimum
 from trueheat.control.economic.advice import nominal_optimum
 from trueheat.control.economic.quadratic import solve_quadratic
+from trueheat.engine.stored_state import dump_state, load_state
 from trueheat.model.loading import read_plant
 
 VENT = {"vent": "vent <= 2"}

@@ -4,11 +4,11 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
-from trueheat.engine.stored_state import dump_state, load_state
 
 from tests.support.dynamic import LOOP, lag, resting
 from tests.support.plants import kinds, run, suspects
 from trueheat import Amendment, Change, Heat, step
+from trueheat.engine.stored_state import dump_state, load_state
 
 BATCHES = {
     "sampling": {"batch": "batch"},

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from scipy import optimize
-from trueheat.engine.stored_state import dump_state, load_state
 
 from tests.support.continuous import pump, pump_rows
 from tests.support.plants import kinds, run
 from trueheat import Amendment, Change, Heat, describe
+from trueheat.engine.stored_state import dump_state, load_state
 from trueheat.estimation.regimes.clustering import group
 from trueheat.estimation.regimes.identification import fit_periods, identify
 from trueheat.model.file.continuous_schema import MAX_CONDITIONS
