@@ -5,6 +5,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from trueheat.model import sensor_delays
 from trueheat.model.balances import Balances, bounds
 from trueheat.model.compiled import Array, Compiled, Indices, column
 from trueheat.model.covariance_roots import squared_up
@@ -21,6 +22,9 @@ class Motion:
     sample. An equation `name = formula` defines a variable. All others are the inputs v, which
     hold between two samples. A point is the vector (x, θ, v). `states` and `inputs` index the
     plant's variables, and `place` gives a name's index in a point.
+
+    A sensor with a dead time or lag adds carried entries after θ. `trailing` gives each one's
+    variable, and `sense` what the sensors feel.
     """
 
     def __init__(self, spec: PlantSpec, scope: Scope, balances: Balances) -> None:
@@ -29,19 +33,29 @@ class Motion:
         self.sampling = spec.sampling
         defined = _definitions(spec, scope)
         inputs = [n for n in scope.variables if n not in spec.derivatives and n not in defined]
-        self.names = [*spec.derivatives, *spec.parameters, *inputs]
+        delays, period = spec.sampling.delays, spec.sampling.period
+        chains = {
+            name: [ca.SX.sym(f"{name}.{k}") for k in range(sensor_delays.sections(delay, period))]
+            for name, delay in delays.items()
+            if name not in inputs
+        }
+        trail = {section.name(): section for chain in chains.values() for section in chain}
+        self.trailing: Indices = np.array(
+            [balances.index[name] for name, chain in chains.items() for _ in chain], np.intp
+        )
+        self.names = [*spec.derivatives, *spec.parameters, *trail, *inputs]
+        self.parameters = slice(len(spec.derivatives), len(spec.derivatives) + len(spec.parameters))
         self.place = {name: i for i, name in enumerate(self.names)}
         self.carried = len(self.names) - len(inputs)
         self.states: Indices = np.array([balances.index[n] for n in spec.derivatives], np.intp)
         self.inputs: Indices = np.array([balances.index[n] for n in inputs], np.intp)
         self.is_input = np.isin(np.arange(balances.count), self.inputs)
-        # Of the variables, then the parameters.
-        self.bounds = bounds([*balances.described, *spec.parameters.values()])
-        free = [Bounded()] * len(inputs)
-        self.lower, self.upper = bounds(
-            [*(spec.variables[n] for n in spec.derivatives), *spec.parameters.values(), *free]
-        )
-        point = column([(scope.variables | scope.parameters)[name] for name in self.names])
+        free = [Bounded()] * (len(trail) + len(inputs))
+        entries = [*(spec.variables[n] for n in spec.derivatives), *spec.parameters.values(), *free]
+        self.lower, self.upper = bounds(entries)
+        # Of the variables, then the point.
+        self.bounds = bounds([*balances.described, *entries])
+        point = column([(scope.variables | scope.parameters | trail)[name] for name in self.names])
         z = column([defined.get(name, symbol) for name, symbol in scope.variables.items()])
 
         def formulas(key: str) -> Any:
@@ -52,19 +66,24 @@ class Motion:
             return ca.substitute(column(built), balances.x, z)
 
         rate, x = formulas("rate"), point[: len(self.states)]
-        drift = column([ca.fabs(formulas("drift")), *(p.drift for p in spec.parameters.values())])
-        span = ca.SX.sym("span")
-        moved = column(
-            [_runge_kutta(rate, x, span), *ca.vertsplit(point)[len(self.states) : self.carried]]
-        )
-        steps, shows = [moved, _by_rows(moved, point)], [z, _by_rows(z, point)]
+        drifts = [*(p.drift for p in spec.parameters.values()), *[0.0] * len(trail)]
+        drift, span = column([ca.fabs(formulas("drift")), *drifts]), ca.SX.sym("span")
+        moved = [_runge_kutta(rate, x, span), *ca.vertsplit(point)[self.parameters]]
+        felt = ca.vertsplit(z)
+        for name, chain in chains.items():
+            i = balances.index[name]
+            after = ca.substitute(z[i], x, moved[0])
+            moved += sensor_delays.stepped(delays[name], period, chain, z[i], after, span)
+            felt[i] = chain[-1] if chain else z[i]
+        steps, senses = ([it, _by_rows(it, point)] for it in (column(moved), column(felt)))
         self._move = Compiled([point, span], steps)
         self._drift = Compiled([point], [drift])
-        self._show = Compiled([point], shows)
+        self._show = Compiled([point], [z, _by_rows(z, point)])
+        self._sense = Compiled([point], senses)
         self._window = window = spec.estimator.window
         self._moves = _side_by_side([point, span], steps, window)
-        self._shows = _side_by_side([point], shows, window)
-        self._stiffness = Compiled([point], [_by_rows(rate, x)])
+        self._senses = _side_by_side([point], senses, window)
+        self._derivatives = Compiled([point], [rate, _by_rows(rate, point)])
         self._compile_loops(spec, point, rate, {n: z[balances.index[n]] for n in spec.loops})
 
     def move(self, point: Array, span: float, steps: int) -> tuple[Array, Array]:
@@ -82,16 +101,16 @@ class Motion:
     def sweep(
         self, starts: Array, spans: list[float], steps: list[int], points: Array
     ) -> tuple[Array, Array, Array, Array]:
-        """`move` from each start and `show` at each point. A full window takes two calls."""
+        """`move` from each start and `sense` at each point. A full window takes two calls."""
         count, width = points.shape
         if count == self._window and max(steps) == 1:
             moved, jacobians = self._moves(starts.ravel(), np.array(spans))
-            z, slopes = self._shows(points.ravel())
+            z, slopes = self._senses(points.ravel())
         else:
             moved, jacobians = map(
                 np.array, zip(*map(self.move, starts, spans, steps), strict=True)
             )
-            z, slopes = map(np.array, zip(*map(self.show, points), strict=True))
+            z, slopes = map(np.array, zip(*map(self.sense, points), strict=True))
         stacked = (count, -1, width)
         return (
             moved.reshape(count, -1),
@@ -122,9 +141,23 @@ class Motion:
         z, jacobian = self._show(point)
         return z, jacobian.reshape(len(z), -1)
 
+    def sense(self, point: Array) -> tuple[Array, Array]:
+        """As `show`, but each variable as its sensor feels it."""
+        z, jacobian = self._sense(point)
+        return z, jacobian.reshape(len(z), -1)
+
+    def derivatives(self, point: Array) -> tuple[Array, Array]:
+        """f, and its Jacobian by the point."""
+        rate, jacobian = self._derivatives(point)
+        return rate, jacobian.reshape(len(rate), -1)
+
+    def drift(self, point: Array) -> Array:
+        """The stated drift of all that is carried, per period."""
+        return self._drift(point)[0]
+
     def stiffness(self, point: Array) -> Array:
         """df/dx."""
-        return self._stiffness(point)[0].reshape(len(self.states), -1)
+        return self.derivatives(point)[1][:, : len(self.states)]
 
     def rates(self, point: Array) -> tuple[Array, Array, Array]:
         """The rates that the loops set, their Jacobian, and the gradient of each one's gain.

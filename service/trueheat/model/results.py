@@ -54,10 +54,21 @@ class Finding(_Answer):
         "drift",
         "new_condition",
         "misfit",
+        "deviation",
+        "oscillation",
+        "stuck_input",
+        "saturation",
     ]
     names: list[str]
     size: float | None = Field(default=None, description="The error, in the variable's unit")
     message: str
+
+
+class ActingDelay(_Answer):
+    """From an input's read-back to its effect, in the plant's time unit."""
+
+    dead_time: float
+    lag: float
 
 
 class SetPoint(_Answer):
@@ -105,6 +116,7 @@ class Result(_Answer):
     condition: str | None = Field(default=None, description="Whose parameters were used")
     variables: dict[str, Reconciled] = {}
     parameters: dict[str, Estimate] = {}
+    delays: dict[str, ActingDelay] = Field(default={}, description="In use: stated or learnt")
     global_test: GlobalTest | None = None
     predicted: dict[str, Estimate] = {}
     findings: list[Finding] = []

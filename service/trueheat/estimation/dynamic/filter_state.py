@@ -1,6 +1,6 @@
 """What the estimator of a dynamic plant carries from sample to sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from trueheat.estimation.diagnosis.frozen_sensors import Repeats
@@ -64,12 +64,55 @@ class Moment:
 
 
 @dataclass(frozen=True)
+class NoiseModel:
+    """What the innovations have shown beyond the plant file, by variable.
+
+    `rise` and `fall` are their CUSUMs, `last` the newest in sigmas, and `scatter` the CUSUM of
+    their changes' variance. `drift` is the variance added per period to what a sensor reads, and
+    `calm` counts the samples since it was raised. Readings have changed `steps` times in a row by
+    multiples of `resolution`.
+    """
+
+    rise: Stored
+    fall: Stored
+    last: Stored
+    scatter: Stored
+    drift: Stored
+    calm: Stored
+    resolution: Stored
+    steps: Stored
+
+
+@dataclass(frozen=True)
+class InputDelay:
+    """An input's recent read-backs, newest last, and the dead time and lag that are in use.
+
+    Per candidate delay, `deviance` is how much worse it has explained the readings, and a column
+    of `shifts` is how the estimate would differ under it.
+    """
+
+    values: Stored
+    dead_time: float
+    lag: float
+    deviance: Stored | None = None
+    shifts: Stored | None = None
+
+
+@dataclass(frozen=True)
+class InputDelays:
+    """`spans` tells how long each of the recent read-backs held."""
+
+    spans: tuple[float, ...] = ()
+    inputs: dict[str, InputDelay] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class FilterState:
     """`belief` is over the point at `moment`, in the batch or run that `began` at that time.
 
     `states` gives each state's unit. `rejected` counts, per variable, how many readings in a
     row were left out, `failures` how many samples in a row could not be used, and `late` how many
-    came late.
+    came late. The inputs in `belief` are as they were read back, and in `horizon` as they acted.
     """
 
     states: dict[str, str | None]
@@ -84,6 +127,8 @@ class FilterState:
     rejected: Stored
     failures: int = 0
     late: int = 0
+    noise: NoiseModel | None = None
+    delays: InputDelays = field(default_factory=InputDelays)
 
     @property
     def span(self) -> float:

@@ -1,8 +1,9 @@
 """Gross errors in a new sample, judged against the forecast from all earlier ones.
 
-A reading that fails its test is left out. One that keeps failing may be telling the truth, since
-a plant can move as its model does not allow. So it is believed from the third time on, unless it
-repeats itself exactly, as a dead sensor does, or another sensor contradicts it.
+A reading that fails its test is left out. One that keeps failing means that the model is behind,
+since a plant can move as its model does not allow. So it is believed from the third time on, and
+the states jump to meet it, unless it repeats itself exactly, as a dead sensor does, or another
+sensor contradicts it. Parameters never jump.
 """
 
 from dataclasses import dataclass, replace
@@ -13,12 +14,13 @@ from trueheat.estimation.diagnosis.gross_errors import refuse_leap
 from trueheat.estimation.diagnosis.measurement_tests import critical_z
 from trueheat.estimation.dynamic.filter_state import Belief, Stage
 from trueheat.estimation.dynamic.linearised import UNKNOWN, Linearised
+from trueheat.estimation.dynamic.noise_model import loosened, spread_over_states
 from trueheat.estimation.dynamic.priors import sizes
 from trueheat.estimation.dynamic.recursive_filter import Update
 from trueheat.estimation.readings import quantity
 from trueheat.estimation.solving.gauss_newton import Unsolved
 from trueheat.model.compiled import Array, Mask
-from trueheat.model.covariance_roots import sigmas, squared_up
+from trueheat.model.covariance_roots import sigmas
 from trueheat.model.motion import Motion
 from trueheat.model.plant import Plant
 from trueheat.model.results import Finding
@@ -38,49 +40,72 @@ class Suspect:
 
 @dataclass(frozen=True)
 class Screened:
-    """`forecast` used the inputs' readings, `plain` all, and `update` those left in `stage`."""
+    """`forecast` used the inputs' readings, `plain` all, and `update` those left in `stage`.
+
+    The `believed` readings failed their test, and the states have jumped to them.
+    """
 
     stage: Stage
     forecast: Update
     plain: Update
     update: Update
     suspects: Mask
+    believed: Mask
     findings: list[Finding]
 
 
-def screen(plant: Plant, motion: Motion, belief: Belief, stage: Stage, rejected: Array) -> Screened:
-    """`rejected` counts how many readings in a row of each variable have been left out.
-
-    Raises Unsolved for a sample too wild to be tested.
-    """
+def forecast(plant: Plant, motion: Motion, belief: Belief, stage: Stage) -> Update:
+    """The update with all readings. Raises Unsolved for a sample too wild to be tested."""
     start = np.concatenate([belief.mean, stage.center])
     point = np.concatenate([motion.move(start, stage.span, stage.steps)[0], stage.center])
-    point = motion.confined(point)[None]
-    _refuse_runaway(plant, motion, belief.mean, point[0])
-    linear = Linearised(motion, belief, belief.mean, [stage], point)
-    forecast = Update(linear, stage.y, np.where(motion.is_input, stage.sigma, np.inf))
-    plain = Update(linear, stage.y, stage.sigma)
+    point = motion.confined(point)
+    _refuse_runaway(plant, motion, belief.mean, point)
+    return Update(Linearised(motion, belief, belief.mean, stage, point), stage.y, stage.sigma)
+
+
+def screen(
+    plant: Plant,
+    motion: Motion,
+    belief: Belief,
+    stage: Stage,
+    plain: Update,
+    rejected: Array,
+    behind: Mask,
+) -> Screened:
+    """`rejected` counts how many readings in a row of each variable have been left out.
+
+    Where the model is known to be `behind`, the first is believed. Raises Unsolved.
+    """
+    linear, point = plain.linear, motion.confined(plain.linear.point)
+    expected = Update(linear, stage.y, np.where(motion.is_input, stage.sigma, np.inf))
     update, found = _eliminate(plant, linear, stage, plain)
-    findings = []
+    findings, believed = [], np.zeros(len(stage.y), bool)
     removing = plant.spec.estimator.gross_errors == "remove"
-    lasting = [s for s in found if rejected[s.members].max() + 1 >= BELIEVED_AFTER]
+    ripe = behind | (rejected + 1 >= BELIEVED_AFTER)
+    lasting = [s for s in found if ripe[s.members].any()]
     for suspect in lasting if removing else ():
-        wider = _with_jump(motion, stage, update, suspect)
-        again = Linearised(motion, belief, belief.mean, [wider], point)
+        misses = np.zeros(len(stage.y))
+        misses[suspect.members] = (stage.y - update.value)[suspect.members]
+        wider = loosened(stage, spread_over_states(motion, belief, point, misses))
+        again = Linearised(motion, belief, belief.mean, wider, point)
         retried, left = _eliminate(plant, again, wider, Update(again, stage.y, stage.sigma))
         if _members(left) <= _members(found) - set(suspect.members):
             stage, update, found = wider, retried, left
-            findings.append(_believed(plant, suspect))
+            believed[suspect.members] = True
+            if not behind[suspect.members].any():
+                findings.append(_believed(plant, suspect))
     findings += [_blamed(plant, s, int(rejected[s.members[0]]) + 1) for s in found]
     suspects = np.zeros(len(stage.y), bool)
     suspects[list(_members(found))] = True
     if removing:
-        part = slice(len(motion.states), motion.carried)
+        part = motion.parameters
         spread = sigmas(np.hstack([belief.root, stage.noise]))[part]
         refuse_leap(list(plant.spec.parameters), update.point[part] - belief.mean[part], spread)
     if removing and found:
         stage = replace(stage, sigma=np.where(suspects, np.inf, stage.sigma))
-    return Screened(stage, forecast, plain, update if removing else plain, suspects, findings)
+    return Screened(
+        stage, expected, plain, update if removing else plain, suspects, believed, findings
+    )
 
 
 def _refuse_runaway(plant: Plant, motion: Motion, before: Array, after: Array) -> None:
@@ -111,17 +136,6 @@ def _members(suspects: list[Suspect]) -> set[int]:
     return {i for suspect in suspects for i in suspect.members}
 
 
-def _with_jump(motion: Motion, stage: Stage, without: Update, suspect: Suspect) -> Stage:
-    """Let each state and parameter jump, on its own, by its share in explaining the reading."""
-    jump = np.zeros(motion.carried)
-    for i in suspect.members:
-        seen = without.value_root[i]
-        if not motion.is_input[i] and seen.any():
-            share = without.point_root[: motion.carried] @ seen / (seen @ seen)
-            jump = np.hypot(jump, share * (stage.y[i] - without.value[i]))
-    return replace(stage, noise=squared_up(np.hstack([stage.noise, np.diag(jump)])))
-
-
 def _claim(plant: Plant, suspect: Suspect) -> tuple[list[str], str]:
     names = [plant.balances.names[i] for i in suspect.members]
     amount = quantity(plant, suspect.members[0], abs(suspect.size), ".3g")
@@ -146,4 +160,4 @@ def _believed(plant: Plant, suspect: Suspect) -> Finding:
         f"either {claim}, or the plant has moved as its model does not allow: "
         "no test can tell, and the reading is believed from now on"
     )
-    return Finding(kind="bias", names=names, size=suspect.size, message=message)
+    return Finding(kind="misfit", names=names, size=suspect.size, message=message)

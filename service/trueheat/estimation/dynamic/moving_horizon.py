@@ -6,11 +6,10 @@ in, linearised along the horizon's own trajectory and with the weights that the 
 
 import numpy as np
 from scipy import optimize
-from scipy.linalg import lapack
 
 from trueheat.estimation.dynamic.filter_state import Belief, Horizon, Stage
-from trueheat.estimation.dynamic.linearised import Fit, Linearised, along
 from trueheat.estimation.dynamic.recursive_filter import advance
+from trueheat.estimation.dynamic.smoother import Chain, Smoothed, along
 from trueheat.estimation.solving import losses
 from trueheat.estimation.solving.gauss_newton import Unsolved
 from trueheat.estimation.solving.projection import Undefined
@@ -54,17 +53,18 @@ def solve(motion: Motion, settings: Estimator, start: Horizon) -> tuple[Horizon,
     stages, n = start.stages, motion.carried
     y, sigma = np.array([s.y for s in stages]), np.array([s.sigma for s in stages])
     anchor, points, weights = start.anchor, start.points, start.weights
-    u = _adjustments(y[-1:], sigma[-1:], motion.show(points[-1])[0])
+    u = _adjustments(y[-1:], sigma[-1:], motion.sense(points[-1])[0])
     # A redescending loss is not convex, so a new reading that is far off starts under Huber's.
     convex = settings.loss in losses.REDESCENDING and bool(u.max() > 3)
     weights = np.vstack([weights[:-1], _weights(settings, u, np.isfinite(sigma[-1:]), convex)])
-    linear = Linearised(motion, start.arrival, anchor, stages, points)
+    linear = Chain(motion, start.arrival, anchor, stages, points)
+    width = points.shape[1]
     for number in range(_ROUNDS):
-        fit = linear.fit(y, sigma / np.sqrt(weights))
-        xi = _within_bounds(motion, linear, fit)
-        root = fit.root(linear.by_point[-1])
-        reached, value = linear.point + linear.by_point @ xi, linear.value + linear.by_value @ xi
-        step, shift, wanted = reached - points, linear.anchor(xi) - anchor, weights
+        fit = Smoothed(linear, y, sigma / np.sqrt(weights))
+        steps, xi = _within_bounds(motion, points, linear, fit)
+        root = fit.root(np.full(width, len(stages) - 1), np.eye(width))
+        step, shift, wanted = steps[1:], steps[0, :n], weights
+        reached, value = points + step, linear.values(step)
         if number < _REWEIGHED_ROUNDS:
             wanted = _weights(settings, _adjustments(y, sigma, value), np.isfinite(sigma), convex)
         unit = sigmas(root) + 1e-9 * np.abs(reached) + 1e-300
@@ -73,7 +73,7 @@ def solve(motion: Motion, settings: Estimator, start: Horizon) -> tuple[Horizon,
         if settled and moved > _SETTLED:
             # A short step over which the plant was as good as linear needs no other after it.
             ends, _, z, _ = along(motion, anchor + shift, stages, reached)
-            gaps = ends + linear.drift(stages, xi) - reached[:, :n]
+            gaps = ends + linear.drift(xi) - reached[:, :n]
             gaps /= unit[:, :n] + sigmas(stages[-1].noise)
             settled = max(np.abs(gaps).max(), _adjustments(value, sigma, z).max()) < _STRAIGHT
         if settled and not convex:
@@ -86,7 +86,7 @@ def solve(motion: Motion, settings: Estimator, start: Horizon) -> tuple[Horizon,
             trial = motion.confined(points + share * step)
             behind = np.clip(anchor + share * shift, motion.lower[:n], motion.upper[:n])
             try:
-                linear = Linearised(motion, start.arrival, behind, stages, trial)
+                linear = Chain(motion, start.arrival, behind, stages, trial)
             except Undefined:
                 continue
             anchor, points = behind, trial
@@ -112,37 +112,46 @@ def _weights(settings: Estimator, u: Array, read: Array, convex: bool) -> Array:
     return weights
 
 
-def _within_bounds(motion: Motion, linear: Linearised, fit: Fit) -> Array:
-    """The likeliest ξ that keeps every variable and parameter of every stage within its bounds.
+def _within_bounds(
+    motion: Motion, points: Array, chain: Chain, fit: Smoothed
+) -> tuple[Array, Array]:
+    """The likeliest steps and ξ that keep every stage's variables and point within their bounds.
 
-    It is a least-distance problem, which Lawson and Hanson reduce to non-negative least squares.
+    A bound joins the problem once it is breached, so those that are far off cost nothing.
     """
-    parameters = slice(len(motion.states), motion.carried)
-    at = np.hstack(
-        [
-            linear.value + linear.by_value @ fit.xi,
-            linear.point[:, parameters] + linear.by_point[:, parameters] @ fit.xi,
-        ]
-    )
-    excess = np.hstack([motion.bounds[0] - at, at - motion.bounds[1]])
-    if excess.max() <= 0:
-        return fit.xi
-    slopes = np.hstack([linear.by_value, linear.by_point[:, parameters]])
-    bounded = np.isfinite(excess)
-    rows = fit.root(np.hstack([slopes, -slopes])[bounded])
+
+    def breaches(steps: Array) -> Array:
+        at = np.hstack([chain.values(steps[1:]), points + steps[1:]])
+        return np.hstack([motion.bounds[0] - at, at - motion.bounds[1]])
+
+    found = fit.at()
+    excess = breaches(found[0])
+    if (new := excess > 0).any():
+        count, width = points.shape
+        slopes = np.hstack([chain.slopes, np.broadcast_to(np.eye(width), (count, width, width))])
+        slopes, held = np.hstack([slopes, -slopes]), np.zeros_like(new)
+        while new.any():
+            held |= new
+            found = fit.at(_least_distance(fit.root(held.nonzero()[0], slopes[held]), excess[held]))
+            new = (breaches(found[0]) > 0) & ~held
+    return found
+
+
+def _least_distance(rows: Array, excess: Array) -> Array | None:
+    """The shortest η with rows · η ≥ excess, by Lawson and Hanson's non-negative least squares."""
     scale = sigmas(rows)
     movable = scale > 0
-    rows, wanted = rows[movable] / scale[movable, None], excess[bounded][movable] / scale[movable]
+    rows, wanted = rows[movable] / scale[movable, None], excess[movable] / scale[movable]
     if wanted.max(initial=0.0) <= 0:
-        return fit.xi
-    size = max(wanted.max(), 1.0)
-    matrix, target = np.vstack([rows.T, wanted / size]), np.eye(1, len(fit.xi) + 1, len(fit.xi))[0]
+        return None
+    size, count = max(wanted.max(), 1.0), rows.shape[1]
+    matrix, target = np.vstack([rows.T, wanted / size]), np.eye(1, count + 1, count)[0]
     try:
-        pull, distance = optimize.nnls(matrix, target, maxiter=10 * len(wanted))
+        pull, distance = optimize.nnls(matrix, target, maxiter=10 * len(wanted) + 10)
     except RuntimeError:
         raise Unsolved("the bounds could not be met") from None
     if distance < 1e-6:
         raise Unsolved("no trajectory of the plant stays within the bounds of its variables")
     miss = matrix @ pull - target
-    xi: Array = fit.xi + lapack.dtrtrs(fit.triangle, -size * miss[:-1] / miss[-1])[0]
-    return xi
+    eta: Array = -size * miss[:-1] / miss[-1]
+    return eta

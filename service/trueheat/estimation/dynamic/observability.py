@@ -50,7 +50,7 @@ def observability(plant: Plant, motion: Motion) -> Observability | None:
     seen = np.isfinite(sigma)
     read_as = np.where(update.tests.power > 0, "redundant", "nonredundant")
     classes = np.where(seen, np.where(sensed, read_as, "observable"), "unobservable").tolist()
-    told = sigmas(belief.root[len(motion.states) :]) < prior.sigma / 2
+    told = sigmas(belief.root[motion.parameters]) < prior.sigma / 2
     return Observability(
         {
             name: (classes[i], float(sigma[i]) if seen[i] else None)
@@ -80,6 +80,4 @@ def _filtered(
     readings = read(plant, {name: float(z[plant.balances.index[name]]) for name in sensed}, {}, {})
     stage = priors.stage_of(plant, motion, readings, np.zeros(len(z), bool), belief, inputs, period)
     stage = replace(stage, center=inputs)
-    return Update(
-        Linearised(motion, belief, belief.mean, [stage], point[None]), stage.y, stage.sigma
-    )
+    return Update(Linearised(motion, belief, belief.mean, stage, point), stage.y, stage.sigma)

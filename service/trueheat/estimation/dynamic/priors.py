@@ -7,7 +7,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from trueheat.estimation.diagnosis.frozen_sensors import Repeats
-from trueheat.estimation.dynamic.filter_state import Belief, FilterState, Moment, Stage
+from trueheat.estimation.dynamic.filter_state import Belief, FilterState, InputDelays, Moment, Stage
+from trueheat.estimation.dynamic.input_delays import inherited
 from trueheat.estimation.dynamic.linearised import UNKNOWN
 from trueheat.estimation.readings import Readings
 from trueheat.estimation.solving.gauss_newton import Unsolved
@@ -42,7 +43,7 @@ def starting(plant: Plant, motion: Motion, parameters: Gaussian, y: Array, batch
     hidden[states[stated]] = np.nan
     mean = balances.start(hidden)[states]
     sigma = np.where(stated, spread, UNKNOWN * np.maximum(sizes(plant)[states], np.abs(mean)))
-    return _joined(Belief(mean, np.diag(sigma)), parameters)
+    return _joined(plant, motion, Belief(mean, np.diag(sigma)), parameters)
 
 
 def after_gap(plant: Plant, motion: Motion, fresh: Belief, before: Belief) -> Belief:
@@ -114,11 +115,12 @@ def inherit_filter(
     mean, root = fresh.mean[:count].copy(), np.zeros((count, old.belief.root.shape[1]))
     mean[kept], root[kept] = old.belief.mean[source], old.belief.root[source]
     new = np.delete(fresh.root[:count, :count], kept, axis=1)
-    carried = _joined(Belief(mean, squared_up(np.hstack([root, new]))), parameters)
+    carried = _joined(plant, motion, Belief(mean, squared_up(np.hstack([root, new]))), parameters)
     point = np.concatenate([carried.mean, balances.guess[motion.inputs]])
     root = block_diag(carried.root, np.diag(sizes(plant)[motion.inputs]))
     # A time or a batch means nothing once it is told by another variable, or in another unit.
-    same = old.sampling.model_copy(update={"period": motion.sampling.period}) == motion.sampling
+    keys = ("time_unit", "clock", "batch")
+    same = all(getattr(old.sampling, key) == getattr(motion.sampling, key) for key in keys)
     return replace(
         old,
         states=units,
@@ -129,6 +131,8 @@ def inherit_filter(
         began=old.began if same else None,
         repeats=Repeats.none(balances.count),
         rejected=np.zeros(balances.count),
+        noise=None,
+        delays=inherited(plant, old) if same else InputDelays(),
     )
 
 
@@ -136,9 +140,16 @@ def state_units(plant: Plant) -> dict[str, str | None]:
     return {name: plant.spec.variables[name].unit for name in plant.spec.derivatives}
 
 
-def _joined(states: Belief, parameters: Gaussian) -> Belief:
+def _joined(plant: Plant, motion: Motion, states: Belief, parameters: Gaussian) -> Belief:
+    """A sensor with a delay starts at rest, feeling what its variable is now."""
     count, extra = len(states.mean), len(parameters.mean)
     root = np.zeros((count + extra, states.root.shape[1] + extra))
     root[:count, : states.root.shape[1]] = states.root
     root[count:, states.root.shape[1] :] = parameters.root()
-    return Belief(np.concatenate([states.mean, parameters.mean]), root)
+    mean, trailing = np.concatenate([states.mean, parameters.mean]), motion.trailing
+    if not len(trailing):
+        return Belief(mean, root)
+    inputs = plant.balances.start(np.full(plant.balances.count, np.nan))[motion.inputs]
+    z, slopes = motion.show(np.concatenate([mean, np.zeros(len(trailing)), inputs]))
+    felt = slopes[trailing, : len(mean)] @ root
+    return Belief(np.concatenate([mean, z[trailing]]), np.vstack([root, felt]))

@@ -50,36 +50,56 @@ class Tests:
 class Update:
     """One sample's readings, taken into a linearised stage."""
 
-    def __init__(self, stage: Linearised, y: Array, sigma: Array) -> None:
-        self._stage, self._y, self._sigma = stage, y, sigma
-        self._fit = stage.fit(y[None], sigma[None])
+    def __init__(self, linear: Linearised, y: Array, sigma: Array) -> None:
+        self.linear, self._y, self.sigma = linear, y, sigma
+        self._fit = linear.fit(y, sigma)
         self.statistic = self._fit.statistic
-        self.point: Array = stage.point[0] + stage.by_point[0] @ self._fit.xi
-        self.value: Array = stage.value[0] + stage.by_value[0] @ self._fit.xi
+        self.point: Array = linear.point + linear.by_point @ self._fit.xi
+        self.value: Array = linear.value + linear.by_value @ self._fit.xi
 
     @cached_property
     def point_root(self) -> Array:
-        return self._fit.root(self._stage.by_point[0])
+        return self._fit.root(self.linear.by_point)
 
     @cached_property
     def value_root(self) -> Array:
-        return self._fit.root(self._stage.by_value[0])
+        return self._fit.root(self.linear.by_value)
+
+    @cached_property
+    def gain(self) -> Array:
+        """Kalman's: how the point moves with each reading."""
+        gain: Array = self.point_root @ self.value_root.T / self.sigma**2
+        return gain
+
+    @property
+    def deviance(self) -> float:
+        """Minus twice the log-likelihood of the readings, but for a constant."""
+        scales = np.concatenate([self._fit.triangle.diagonal(), self.sigma[self.sigma < np.inf]])
+        return self.statistic + 2 * float(np.log(np.abs(scales)).sum())
+
+    def statistics(self, shifts: Array) -> Array:
+        """What `statistic` would be, had the forecast of the values moved by each column."""
+        scaled = shifts / self.sigma[:, None]
+        left = np.where(np.isfinite(self.sigma), self._y - self.value, 0.0) / self.sigma
+        change = (scaled * (self.tests.shares @ scaled)).sum(0) - 2 * left @ scaled
+        found: Array = np.maximum(self.statistic + change, 0.0)
+        return found
 
     @cached_property
     def tests(self) -> Tests:
-        read = np.isfinite(self._sigma)
-        fitted = self.value_root / self._sigma[:, None]
+        read = np.isfinite(self.sigma)
+        fitted = self.value_root / self.sigma[:, None]
         shares = np.diag(read.astype(float)) - fitted @ fitted.T
         testable = shares.diagonal() > REDUNDANT
         power = np.where(testable, shares.diagonal(), 1.0)
         miss = np.where(testable, self._y - self.value, 0.0)
-        return Tests(miss / self._sigma / np.sqrt(power), miss / power, shares)
+        return Tests(miss / self.sigma / np.sqrt(power), miss / power, shares)
 
 
 def advance(
     motion: Motion, belief: Belief, anchor: Array, stage: Stage, point: Array, weight: Array
 ) -> Belief:
     """The states and parameters after one more stage, linearised from `anchor` to `point`."""
-    linear = Linearised(motion, belief, anchor, [stage], point[None])
+    linear = Linearised(motion, belief, anchor, stage, point)
     update, n = Update(linear, stage.y, stage.sigma / np.sqrt(weight)), motion.carried
     return Belief(update.point[:n], squared_up(update.point_root[:n]))

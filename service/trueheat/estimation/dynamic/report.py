@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from trueheat.estimation.diagnosis import findings
+from trueheat.estimation.dynamic.assimilation import Assimilated
 from trueheat.estimation.dynamic.filter_state import Belief
 from trueheat.estimation.dynamic.innovation_tests import BELIEVED_AFTER, Screened
 from trueheat.estimation.dynamic.linearised import UNKNOWN
@@ -16,7 +17,7 @@ from trueheat.model.compiled import Array, Mask
 from trueheat.model.covariance_roots import sigmas
 from trueheat.model.motion import Motion
 from trueheat.model.plant import Plant
-from trueheat.model.results import Estimate, Finding, GlobalTest, Reconciled
+from trueheat.model.results import ActingDelay, Estimate, Finding, GlobalTest, Reconciled
 
 
 def known(plant: Plant, value: Array, root: Array) -> tuple[Array, Array]:
@@ -36,13 +37,14 @@ def fields(
     plant: Plant,
     motion: Motion,
     readings: Readings,
-    screened: Screened,
+    taken: Assimilated,
     belief: Belief,
     suspects: Mask,
 ) -> dict[str, Any]:
+    screened = taken.screened
     balances, tests = plant.balances, screened.plain.tests
     z, slopes = motion.show(belief.mean)
-    value, sigma = known(plant, z, slopes @ belief.root)
+    value, sigma = known(plant, z + taken.pending, slopes @ belief.root)
     testable = tests.power > 0
     read = np.isfinite(screened.stage.y) & ~readings.assumed
     classes = np.where(read, np.where(testable, "redundant", "nonredundant"), "observable")
@@ -66,8 +68,13 @@ def fields(
         },
         "global_test": _global_test(plant, screened),
         "predicted": outputs(plant, screened.forecast.value, screened.forecast.value_root),
-        "findings": readings.implausible + screened.findings,
-        "notes": _notes(plant, motion, readings, value, sigma),
+        "findings": readings.implausible + screened.findings + taken.findings,
+        "notes": _notes(plant, motion, readings, screened.stage.y, value, sigma),
+        "delays": {
+            name: ActingDelay(dead_time=line.dead_time, lag=line.lag)
+            for name, line in taken.delays.inputs.items()
+            if line.dead_time or line.lag
+        },
     }
 
 
@@ -92,14 +99,16 @@ def _global_test(plant: Plant, screened: Screened) -> GlobalTest:
 
 
 def _notes(
-    plant: Plant, motion: Motion, readings: Readings, value: Array, sigma: Array
+    plant: Plant, motion: Motion, readings: Readings, used: Array, value: Array, sigma: Array
 ) -> list[str]:
     balances, notes = plant.balances, list(readings.notes.values())
+    labels = [motion.sampling.clock, motion.sampling.batch]
+    labels += [loop.auto for loop in plant.spec.loops.values()]
     for i in motion.inputs[np.isnan(readings.y[motion.inputs])].tolist():
         name, variable = balances.names[i], balances.described[i]
-        label = name in (motion.sampling.clock, motion.sampling.batch)
-        if (variable.exact or variable.measured) and not label:
-            notes.append(f"{name} is missing: it counts as an unknown input")
+        if (variable.exact or variable.measured) and name not in labels:
+            taken = "it counts as an unknown input" if np.isnan(used[i]) else "took its last value"
+            notes.append(f"{name} is missing: {taken}")
     for bound in (balances.lower, balances.upper):
         for i in np.flatnonzero(np.abs(value - bound) < 1e-6 * sigma).tolist():
             notes.append(f"{balances.names[i]} rests on its bound {quantity(plant, i, bound[i])}")

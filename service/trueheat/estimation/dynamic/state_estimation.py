@@ -7,17 +7,23 @@ import numpy as np
 
 from trueheat.estimation import reporting
 from trueheat.estimation.diagnosis.frozen_sensors import Repeats, watch_repeats
-from trueheat.estimation.dynamic import moving_horizon, priors, report
-from trueheat.estimation.dynamic.filter_state import Belief, FilterState, Moment, Standing
-from trueheat.estimation.dynamic.innovation_tests import screen
+from trueheat.estimation.dynamic import input_delays, moving_horizon, noise_model, priors, report
+from trueheat.estimation.dynamic.assimilation import Prior, assimilate
+from trueheat.estimation.dynamic.filter_state import (
+    Belief,
+    FilterState,
+    InputDelays,
+    Moment,
+    NoiseModel,
+    Standing,
+)
 from trueheat.estimation.dynamic.timing import MAX_GAP, moment_of, place
 from trueheat.estimation.readings import Readings, read
 from trueheat.estimation.solving.gauss_newton import Unsolved
 from trueheat.estimation.solving.gaussian import Gaussian
 from trueheat.estimation.solving.projection import Undefined
 from trueheat.estimation.tracker import Tracker
-from trueheat.model.compiled import Mask
-from trueheat.model.covariance_roots import squared_up
+from trueheat.model.compiled import Array, Mask
 from trueheat.model.events import Heat
 from trueheat.model.motion import Motion
 from trueheat.model.plant import Plant
@@ -88,7 +94,10 @@ def _assimilate(
     going = past if standing == "next" else None
     before = past.repeats if past else Repeats.none(len(readings.y))
     rejected = going.rejected if going else np.zeros(len(readings.y))
-    repeats, dead = _dead_sensors(plant, motion, before, readings, rejected > 0)
+    noise = past.noise if past and past.noise else noise_model.as_stated(len(readings.y))
+    if settings.gross_errors == "remove":
+        noise = noise_model.with_resolution(noise, readings.given - before.last, readings.sigma)
+    repeats, dead = _dead_sensors(plant, motion, going, before, readings, noise)
     unused = dead & (settings.gross_errors == "remove") | (heat.exclude & ~motion.is_input)
     if going is None:
         y = readings.without(unused)[0]
@@ -98,19 +107,18 @@ def _assimilate(
         inputs = None
     else:
         belief, inputs = Belief(going.belief.mean[:n], going.belief.root[:n]), going.belief.mean[n:]
-    stage = priors.stage_of(plant, motion, readings, unused, belief, inputs, span)
-    if going is not None:
-        # What a known change has added to the parameters' variance enters as drift.
-        added = tracker.belief.covariance - _parameters(motion, going.belief).covariance
-        if (reopened := added.diagonal() > 1e-6 * tracker.belief.covariance.diagonal()).any():
-            jump = np.zeros(n)
-            jump[len(motion.states) :] = np.sqrt(added.diagonal() * reopened)
-            stage = replace(stage, noise=squared_up(np.hstack([stage.noise, np.diag(jump)])))
-    screened = screen(plant, motion, belief, stage, rejected)
-    start = motion.confined(screened.update.point)
-    window = going.horizon if going else None
-    window = moving_horizon.extended(motion, window, belief, screened.stage, start, settings.window)
+    delays = past.delays if past else InputDelays()
+    delays = input_delays.extended(plant, motion, delays, readings.y, span, going is not None)
+    prior = Prior(belief, inputs, span, _reopened(motion, tracker, going), rejected, noise, delays)
+    taken = assimilate(plant, motion, prior, readings, unused)
+    screened, start = taken.screened, motion.confined(taken.screened.update.point)
+    # The samples in the horizon were taken in with the delay that was then in use.
+    window = going.horizon if going and taken.belief is belief else None
+    window = moving_horizon.extended(
+        motion, window, taken.belief, screened.stage, start, settings.window
+    )
     window, belief = moving_horizon.solve(motion, settings, window)
+    read_back = belief.mean + np.concatenate([np.zeros(n), taken.pending[motion.inputs]])
 
     batch = moment.batch if moment.batch is not None or past is None else past.moment.batch
     time = moment.time
@@ -120,16 +128,18 @@ def _assimilate(
     course = FilterState(
         states=priors.state_units(plant),
         sampling=motion.sampling,
-        belief=belief,
+        belief=Belief(read_back, belief.root),
         horizon=window,
         moment=Moment(time, batch),
         began=_began(past, standing, time),
         last_batch=_last_batch(past, batch),
         standing=standing,
         repeats=repeats,
-        rejected=np.where(suspects, rejected + 1, rejected * np.isnan(stage.y)),
+        rejected=np.where(suspects, rejected + 1, rejected * np.isnan(screened.stage.y)),
+        noise=taken.noise,
+        delays=taken.delays,
     )
-    fields = report.fields(plant, motion, readings, screened, belief, suspects)
+    fields = report.fields(plant, motion, readings, taken, belief, suspects)
     fields["findings"] += report.sensor_findings(plant, readings, dead, rejected, course.rejected)
     if standing == "batch":
         fields["notes"].insert(0, "a new batch starts")
@@ -142,16 +152,41 @@ def _assimilate(
     return replace(tracker, heats=tracker.heats + 1, belief=learnt, course=course), fields
 
 
+def _reopened(motion: Motion, tracker: Tracker, going: FilterState | None) -> Array:
+    """What a known change has added to the parameters' sigmas. It enters as drift."""
+    jump = np.zeros(motion.carried)
+    if going is not None:
+        now = tracker.belief.covariance.diagonal()
+        added = now - _parameters(motion, going.belief).covariance.diagonal()
+        jump[motion.parameters] = np.sqrt(added * (added > 1e-6 * now))
+    return jump
+
+
 def _dead_sensors(
-    plant: Plant, motion: Motion, before: Repeats, readings: Readings, rejected: Mask
+    plant: Plant,
+    motion: Motion,
+    going: FilterState | None,
+    before: Repeats,
+    readings: Readings,
+    noise: NoiseModel,
 ) -> tuple[Repeats, Mask]:
-    """Those that are frozen, or stuck at a value that was rejected. Inputs may well stand still."""
+    """Those that are frozen, or stuck at a value that was rejected.
+
+    Inputs may well stand still. So may a coarsely rounded reading, while the estimate is near it.
+    """
     sensors = plant.balances.measured & ~motion.is_input
     after = plant.spec.estimator.frozen_after
     repeats = watch_repeats(before, readings.given, np.ones_like(sensors), after)
-    same = readings.given == before.last
+    stuck = repeats.frozen > 0
+    if going is not None:
+        stuck |= (going.rejected > 0) & (after > 0)
+    step = noise_model.resolution(noise, readings.sigma)
+    if (coarse := stuck & (step > readings.sigma)).any():
+        miss = readings.given - motion.sense(going.belief.mean)[0] if going else 0.0
+        stuck &= ~coarse | (np.abs(miss) > 2 * step + 3 * readings.sigma)
+    dead = sensors & stuck & (readings.given == before.last)
     repeats = replace(repeats, last=np.where(np.isnan(readings.given), before.last, readings.given))
-    return repeats, sensors & same & ((repeats.frozen > 0) | rejected & (after > 0))
+    return repeats, dead
 
 
 def _began(past: FilterState | None, standing: Standing, time: float | None) -> float | None:
@@ -167,5 +202,5 @@ def _last_batch(past: FilterState | None, batch: float | str | None) -> float | 
 
 
 def _parameters(motion: Motion, belief: Belief) -> Gaussian:
-    part = slice(len(motion.states), motion.carried)
+    part = motion.parameters
     return Gaussian(belief.mean[part], belief.root[part] @ belief.root[part].T)

@@ -8,6 +8,9 @@ from trueheat.model.file.section import Section
 
 MAX_QUANTITIES = 200
 MAX_UNKNOWNS = 1500
+# In periods.
+MAX_DELAY = 100
+MAX_DELAYED = 20
 
 # Keys that mean nothing once a plant has derivatives. To ignore them would mislead.
 _STEADY_ONLY = {
@@ -21,7 +24,7 @@ _STEADY_ONLY = {
 
 def check_dynamic(spec: PlantSpec) -> None:
     """Raise PlantError for the first mistake that shows without building the equations."""
-    for mistakes in (_tables, _steady_keys, _size, _states, _sampling, _loops):
+    for mistakes in (_tables, _steady_keys, _size, _states, _sampling, _delays, _loops):
         for mistake in mistakes(spec):
             raise PlantError(mistake)
 
@@ -76,9 +79,24 @@ def _sampling(spec: PlantSpec) -> Iterator[str]:
         yield f"sampling.batch: {batch[:64]!r} is no category or exact variable; {hint}"
 
 
+def _delays(spec: PlantSpec) -> Iterator[str]:
+    assert spec.sampling is not None
+    sampling = spec.sampling
+    labels = (sampling.clock, sampling.batch, *(loop.auto for loop in spec.loops.values()))
+    read = [n for n, v in spec.variables.items() if (v.measured or v.exact) and n not in labels]
+    if len(sampling.delays) > MAX_DELAYED:
+        yield f"sampling.delays: at most {MAX_DELAYED} variables can have one"
+    for name, delay in sampling.delays.items():
+        if name not in read:
+            yield f"sampling.delays: {name[:64]!r} is no input or sensor; {suggest(name, read)}"
+        if max(delay.dead_time, delay.lag) > MAX_DELAY * sampling.period:
+            yield f"sampling.delays.{name}: dead_time and lag are at most {MAX_DELAY} periods each"
+
+
 def _loops(spec: PlantSpec) -> Iterator[str]:
     assert spec.sampling is not None
     period, taken = spec.sampling.period, dict[str, str]()
+    signals = [n for n, v in spec.variables.items() if v.exact and n not in spec.setpoints]
     for name, loop in spec.loops.items():
         key = f"loops.{name[:64]}"
         if name not in spec.aims:
@@ -88,6 +106,9 @@ def _loops(spec: PlantSpec) -> Iterator[str]:
             yield f"{key}.input: {loop.input[:64]!r} is no set-point; {hint}"
         if loop.through is not None and loop.through not in spec.derivatives.keys() - spec.loops:
             yield f"{key}.through: must be a variable with a derivative and no loop of its own"
+        if loop.auto is not None and loop.auto not in signals:
+            hint = suggest(loop.auto, signals)
+            yield f"{key}.auto: {loop.auto[:64]!r} is no exact variable; {hint}"
         for handle in filter(None, (loop.input, loop.through)):
             if taken.setdefault(handle, name) != name:
                 yield f"{key}: {handle!r} already serves the loop of {taken[handle]}"

@@ -1,4 +1,5 @@
 """The tables of a dynamic plant's file. docs/dynamic.md explains every key."""
+# ruff: noqa: RUF012 - pydantic copies mutable defaults
 
 from typing import Annotated, Any, Literal, Self
 
@@ -9,11 +10,18 @@ from trueheat.model.file.section import Formula, NonNegative, Positive, Section
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
 
 
+class Delay(Section):
+    dead_time: NonNegative = 0.0
+    lag: NonNegative = 0.0
+    learn: bool = True
+
+
 class Sampling(Section):
     time_unit: Literal["s", "min", "h"]
     period: Annotated[float, Field(ge=1e-9, le=1e9)]
     clock: str | None = None
     batch: str | None = None
+    delays: dict[str, Delay] = {}
 
 
 class Derivative(Section):
@@ -36,6 +44,8 @@ class Loop(Section):
     lag: Positive | None = None
     coast: NonNegative | None = None
     fallback: float | None = None
+    auto: str | None = None
+    unstable_zero: Literal["hold", "steer"] = "hold"
 
     @property
     def gains(self) -> tuple[float, float]:
