@@ -7,7 +7,7 @@ and is warm-started. It cannot work out an arrival cost, so it is handed truehea
 `horizon step` is the job that do-mpc does, from the model's forecast on, plus the arrival cost and
 the covariance. `whole step` adds gross-error tests, control law, result and journal.
 
-Needs `pip install -e '.[benchmarks]'`. Exits with 1 if the ratio is below 3, or if the two
+Needs `pip install -e '.[benchmarks]'`. Exits with 1 if the ratio is below 5, or if the two
 estimates lie more than 0.05 sigma apart.
 """
 
@@ -36,7 +36,7 @@ with warnings.catch_warnings():
     import do_mpc
 warnings.filterwarnings("ignore", category=FutureWarning, module="casadi")
 
-TARGET = 3.0
+TARGET = 5.0
 WARM_UP, SETTLING, TIMED = 100, 10, 200
 # do-mpc weighs the noise by a fixed matrix, so every drift is a number above zero.
 DRIFTS = {"batch-reactor": {"Qr": {"rate": "Qr_slope", "drift": 1}, "Qr_slope": {"drift": 30}}}

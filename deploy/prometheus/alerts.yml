@@ -117,6 +117,14 @@ groups:
           summary: "Most heats of {{ $labels.unit }} fail the global test."
           action: Look for a suspect sensor or a leak. If there is none, run trueheat tune.
 
+      - alert: TrueheatLoopTrouble
+        expr: max by (unit, loop, kind) (trueheat_loop_alarm) == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The loop of {{ $labels.loop }} on {{ $labels.unit }} has trouble: {{ $labels.kind }}."
+          action: Read the reason on the console. Check the valve and the sensor, or take the loop by hand.
+
       - alert: TrueheatParameterDrift
         expr: max by (unit, parameter) (trueheat_parameter_alarm) == 1
         for: 15m

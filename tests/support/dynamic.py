@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from tests.support.plants import plant_of
-from trueheat import Heat, initial_state, step
+from trueheat import Aims, Heat, initial_state, step
+from trueheat.model.loading import merge
 
 # A lag with a drifting load: dx/dt = (2 u - x) / 10 + load.
 LAG = """
@@ -38,6 +39,14 @@ def lag(changes=None):
     return plant_of(LAG, changes)
 
 
+def looped(changes=None):
+    return lag(merge(LOOP, changes or {}))
+
+
+def aim(rig, value):
+    rig.send(Aims(id="aim", aims={"x": value}))
+
+
 def resting(count, seed=1):
     """Readings of the lag at rest at x = 10."""
     noise = np.random.default_rng(seed).normal(0, 0.1, count)
@@ -45,12 +54,16 @@ def resting(count, seed=1):
 
 
 class Rig:
-    """The lag itself, solved exactly, under a plant's advice. `sense` may spoil a sample."""
+    """The lag itself, solved exactly, under a plant's advice. `sense` may spoil a sample.
 
-    def __init__(self, plant, x=10.0, u=5.0, noise=1e-4, gain=2.0, load=0.0):
+    The input acts `dead` samples late.
+    """
+
+    def __init__(self, plant, x=10.0, u=5.0, noise=1e-4, gain=2.0, load=0.0, dead=0):
         self.plant, self.state = plant, initial_state(plant)
         self.x, self.u, self.noise, self.gain, self.load = x, u, noise, gain, load
         self.xs, self.us, self.results = [], [], []
+        self.dead, self._first = dead, u
         self._random = np.random.default_rng(1)
 
     def send(self, event):
@@ -68,6 +81,7 @@ class Rig:
             self.xs.append(self.x)
             self.us.append(self.u)
             self.results.append(result)
-            rest = self.gain * self.u + 10 * self.load
+            acting = self.us[-1 - self.dead] if k >= self.dead else self._first
+            rest = self.gain * acting + 10 * self.load
             self.x = rest + (self.x - rest) * math.exp(-period / 10)
         return self.results[-1]

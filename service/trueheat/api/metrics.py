@@ -14,7 +14,8 @@ from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from prometheus_client.metrics_core import Metric
 
-from trueheat.model.results import Advice, Parameters, Result
+from trueheat.model.file.dynamic_schema import SECONDS
+from trueheat.model.results import ActingDelay, Advice, LoopTrouble, Parameters, Result
 from trueheat.runtime.errors import StoreUnavailable
 from trueheat.runtime.opcua.site_settings import INCIDENTS, WRITE_RESULTS
 from trueheat.runtime.store.records import Counters, UnitStatus
@@ -44,6 +45,9 @@ FAMILIES = {
     "suspects_total": "Heats in which the variable's reading was suspect",
     "global_test_ratio": "The newest heat's test statistic over its critical value; fails above 1",
     "global_test_failures_total": "Heats that failed the global test",
+    "model_misfit": "Whether the newest heat found that the plant file does not fit",
+    "loop_alarm": "Whether the loop has this trouble now",
+    "input_delay_seconds": "The dead time and lag of the loop's input, stated or learnt",
     "steady": "Whether the newest sample was steady, if the plant is watched for that",
     "condition_info": "The operating condition that the current parameters belong to",
     "parameter_value": "Current estimate of the parameter",
@@ -171,6 +175,8 @@ def _process(unit: Unit, snapshot: _Snapshot) -> Iterator[_Sample]:
         yield _Sample("condition_info", 1, {"condition": snapshot.parameters.condition})
     for result in snapshot.results:
         yield _Sample("steady", result.steady)
+        yield _Sample("model_misfit", any(it.kind == "misfit" for it in result.findings))
+        yield from _loops(unit, result)
         if result.global_test is not None:
             yield _Sample("global_test_ratio", result.global_test.quality)
         for name, variable in spec.variables.items():
@@ -187,6 +193,20 @@ def _process(unit: Unit, snapshot: _Snapshot) -> Iterator[_Sample]:
         yield _Sample("parameter_value", parameter.value, labels)
         yield _Sample("parameter_sigma", parameter.sigma, labels)
         yield _Sample("parameter_alarm", parameter.alarm is not None, {"parameter": name})
+
+
+def _loops(unit: Unit, result: Result) -> Iterator[_Sample]:
+    spec = unit.plant.spec
+    found = {(finding.kind, name) for finding in result.findings for name in finding.names}
+    for name, loop in spec.loops.items():
+        for kind in get_args(LoopTrouble):
+            alarm = (kind, name) in found or (kind, loop.input) in found
+            yield _Sample("loop_alarm", alarm, {"loop": name, "kind": kind})
+        if spec.sampling and result.status != "failed":
+            delay = result.delays.get(loop.input) or ActingDelay(dead_time=0.0, lag=0.0)
+            for part, time in delay:
+                seconds = time * SECONDS[spec.sampling.time_unit]
+                yield _Sample("input_delay_seconds", seconds, {"loop": name, "part": part})
 
 
 def _advice(unit: Unit, advice: Advice | None, counters: Counters) -> Iterator[_Sample]:

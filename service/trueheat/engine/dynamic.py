@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from trueheat.control.dynamic.advice import advise_loops
+from trueheat.control.dynamic.loop_memory import LoopMemory
 from trueheat.control.stamp import stamp
 from trueheat.engine.journal import Entry, Estimator, apply, record
 from trueheat.engine.late_samples import insert
@@ -32,32 +33,41 @@ def take_heat(plant: Plant, estimate: Estimator, state: State, heat: Heat) -> tu
         newest = placed.newest
     else:
         assumed = {
-            loop.input: head.loops[name].advised
+            loop.input: memory.in_force if memory.manual or memory.ignored else memory.advised
             for name, loop in plant.spec.loops.items()
-            if name in head.loops and heat.values.get(loop.input) is None
+            if (memory := head.loops.get(name)) and heat.values.get(loop.input) is None
         }
         entry = Entry(heat.model_copy(update={"values": heat.values | assumed}), aims)
         tracker, solved = apply(plant, estimate, state.tracker, entry)
         assert solved is not None
         journal = record(plant, state.journal, state.tracker, entry)
-        result = _with_assumed(plant, solved, assumed)
+        result = _with_assumed(plant, solved, assumed, head.loops)
         newest = not late or result.status != "failed"
     if plant.spec.loops and newest:
-        fields, memories = advise_loops(plant, motion, tracker.course, result, head.loops, aims)
-        advice = stamp(plant, heat.id, heat.time, head.sequence + 1, fields | {"aims": aims})
-        head = replace(head, sequence=advice.sequence, loops=memories)
-        result = result.model_copy(update={"advice": advice})
+        advised = advise_loops(plant, motion, tracker.course, result, head.loops, aims)
+        advice = stamp(
+            plant, heat.id, heat.time, head.sequence + 1, advised.fields | {"aims": aims}
+        )
+        head = replace(head, sequence=advice.sequence, loops=advised.memories)
+        findings = result.findings + advised.findings
+        result = result.model_copy(update={"advice": advice, "findings": findings})
     return State(head, tracker, journal), result
 
 
-def _with_assumed(plant: Plant, result: Result, assumed: dict[str, float]) -> Result:
+def _with_assumed(
+    plant: Plant, result: Result, assumed: dict[str, float], memories: dict[str, LoopMemory]
+) -> Result:
     if not assumed:
         return result
     variables, notes = dict(result.variables), list(result.notes)
+    advice = {
+        loop.input: memories[n].advised for n, loop in plant.spec.loops.items() if n in memories
+    }
     for name, value in assumed.items():
         variables[name] = variables[name].model_copy(update={"measured": None})
         amount = quantity(plant, plant.balances.index[name], value)
-        notes.append(f"{name} is missing: took the last advice, {amount}")
+        source = "advice" if value == advice[name] else "value in force"
+        notes.append(f"{name} is missing: took the last {source}, {amount}")
     return result.model_copy(update={"variables": variables, "notes": notes})
 
 

@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 VariableClass = Literal["redundant", "nonredundant", "observable", "unobservable"]
+LoopTrouble = Literal["deviation", "oscillation", "stuck_input", "saturation"]
 
 
 class _Answer(BaseModel):
@@ -54,10 +55,7 @@ class Finding(_Answer):
         "drift",
         "new_condition",
         "misfit",
-        "deviation",
-        "oscillation",
-        "stuck_input",
-        "saturation",
+        LoopTrouble,
     ]
     names: list[str]
     size: float | None = Field(default=None, description="The error, in the variable's unit")

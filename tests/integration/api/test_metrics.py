@@ -1,17 +1,21 @@
 import asyncio
 import re
+import tomllib
 from datetime import UTC, datetime, timedelta
 
 import pytest
+import tomli_w
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support import ROOT
+from tests.support.dynamic import LAG, LOOP, resting
 from tests.support.heater import charge, heat, readings, undisturbed, write_plant
 from tests.support.kiln import KILN, samples
 from tests.support.redis_servers import RedisServer
 from tests.support.running import Serve, heater_site, rest
 from trueheat.api.metrics import FAMILIES
-from trueheat.model.loading import load_plant
+from trueheat.model.events import Heat
+from trueheat.model.loading import load_plant, merge
 from trueheat.runtime.wiring import Role
 
 
@@ -93,6 +97,18 @@ async def test_a_continuous_plant_reports_steadiness_and_the_gain_of_its_advice(
     first, second, third = (found["advice_total withheld"] for found in scrapes)
     assert (second - first, third - second) == (1, 7)
     assert "setpoint_value feed" not in there
+
+
+async def test_a_loop_in_trouble_shows_with_its_kind_and_its_delay(tmp_path):
+    stated = {"name": "heater", "sampling": {"delays": {"u": {"dead_time": 1.0}}}}
+    write_plant(tmp_path, tomli_w.dumps(merge(tomllib.loads(LAG) | LOOP, stated)))
+    rows = [row | {"x": row["x"] - 2, "u": 4.0} for row in resting(25)]
+    async with rest(heater_site(tmp_path)) as client:
+        await client.store.submit_all([Heat(id=str(k), values=row) for k, row in enumerate(rows)])
+        await client.store.caught_up(timeout=60)
+        found = await scrape(client)
+    assert (found["loop_alarm stuck_input x"], found["loop_alarm oscillation x"]) == (1, 0)
+    assert found["input_delay_seconds x dead_time"] == 60
 
 
 async def test_without_redis_the_scrape_says_so_and_gives_no_old_figures(tmp_path):

@@ -10,7 +10,8 @@ from tests.support.plants import suspects
 from tests.support.sensor_faults import dead, spikes
 from tests.support.thesis import PICKLING, REACTOR, REACTOR_MISPRINT
 from trueheat import load_plant
-from trueheat.simulation.dynamic.cases import TRUTHS
+from trueheat.model.loading import build_plant, merge, read_plant
+from trueheat.simulation.dynamic.cases import FLAWED, TRUTHS
 from trueheat.simulation.dynamic.closed_loop import steered
 from trueheat.simulation.dynamic.process import Process
 
@@ -72,6 +73,23 @@ def test_the_membrane_reactor_is_held_at_its_aim_by_a_jacket_within_its_range(ca
     for moment in moments:
         if moment.time % 120 > 55:
             assert moment.actual["Tr"] == pytest.approx(moment.result.aims["Tr"], abs=0.5)
+
+
+@pytest.mark.parametrize("case", cases(FLAWED, "worn"))
+def test_the_reactor_is_held_through_flaws_that_its_file_does_not_state(case):
+    moments = simulate("batch-reactor", case, minutes=45)[1]
+    assert max(moment.actual["Tr"] for moment in moments) < 96
+    assert moments[-1].actual["Tr"] == pytest.approx(95, abs=0.6)
+    assert np.mean([bool(suspects(moment.result)) for moment in moments]) < 0.02
+    assert moments[-1].result.parameters["U"].value == pytest.approx(40.842, rel=0.1)
+
+
+def test_a_wide_doubt_of_the_heat_transfer_does_not_keep_a_batch_at_its_fallback():
+    plant = build_plant(
+        merge(read_plant("batch-reactor"), {"parameters": {"U": {"sigma": 60}}}), ""
+    )
+    first = next(steered(plant, Process(TRUTHS["batch-reactor"]["nominal"], seed=1)))
+    assert first.result.advice.setpoints["Tjsp"].value == 120
 
 
 def test_the_membrane_takes_the_ester_beyond_its_equilibrium_and_conserves_water():

@@ -37,10 +37,12 @@ def inputs_for(
     active: Mask,
     resting: Mask,
     limits: tuple[Array, Array],
+    holds: Array,
 ) -> Move:
     """All active loops are solved together. The others keep the inputs that `point` has.
 
-    A `resting` input is going to be held, so it gets no lag compensation.
+    A `resting` input is going to be held, so it gets no lag compensation. Where an input `holds`
+    for longer than `lag`, the state in between is to reach x* by the end of that time, not pass it.
     """
     low, high = limits
     loops = list(plant.spec.loops.values())
@@ -57,6 +59,7 @@ def inputs_for(
         raise Powerless(_blamed(motion, point, rows, len(loops))) from None
     if len(inner := lagged[active[lagged]]):
         states, lag = handles[inner], np.array([loops[i].lag for i in inner])
+        lag = np.maximum(lag, _within(motion, point, states, holds[inner]))
         now = np.where(resting[inner], best[states], point[states])
         rates, best[states] = (best[states] - now) / lag, now
         rows = len(loops) + np.flatnonzero(active[lagged])
@@ -66,6 +69,12 @@ def inputs_for(
             raise Powerless(np.isin(np.arange(len(loops)), inner)) from None
         limited[inner] |= pinned
     return Move(best[inputs], limited)
+
+
+def _within(motion: Motion, point: Array, states: Indices, holds: Array) -> Array:
+    """How far each state goes while its input holds, per unit of its rate at the start."""
+    decay = np.maximum(-motion.stiffness(point)[states, states] * holds, 1e-9)
+    return np.asarray(-holds * np.expm1(-decay) / decay)
 
 
 def _invert(

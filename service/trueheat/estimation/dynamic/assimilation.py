@@ -107,8 +107,8 @@ def _learn_noise(
             kind="misfit",
             names=[names[i]],
             size=float(tests.size[i]),
-            message=f"{names[i]} keeps reading {'above' if noise.rise[i] > noise.fall[i] else 'below'} "
-            "its forecast: the model is behind, and the estimate now keeps closer to the readings",
+            message=f"{names[i]} keeps to one side of its forecast: the model is behind, "
+            "and the estimate now keeps closer to the readings",
         )
         for i in np.flatnonzero(alarms & ~screened.believed & ~noise_model.behind(before)).tolist()
     ]

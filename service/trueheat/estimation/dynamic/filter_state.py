@@ -70,7 +70,7 @@ class NoiseModel:
     `rise` and `fall` are their CUSUMs, `last` the newest in sigmas, and `scatter` the CUSUM of
     their changes' variance. `drift` is the variance added per period to what a sensor reads, and
     `calm` counts the samples since it was raised. Readings have changed `steps` times in a row by
-    multiples of `resolution`.
+    multiples of `resolution`; a negative count is of changes that were none.
     """
 
     rise: Stored
@@ -87,8 +87,9 @@ class NoiseModel:
 class InputDelay:
     """An input's recent read-backs, newest last, and the dead time and lag that are in use.
 
-    Per candidate delay, `deviance` is how much worse it has explained the readings, and a column
-    of `shifts` is how the estimate would differ under it.
+    Each column belongs to a candidate delay. `deviance` is how much worse it has explained the
+    readings, without and with a disturbance. `shifts` is how the estimate would differ under it,
+    and `trends` are the sensors' recent innovations.
     """
 
     values: Stored
@@ -96,6 +97,7 @@ class InputDelay:
     lag: float
     deviance: Stored | None = None
     shifts: Stored | None = None
+    trends: Stored | None = None
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,9 @@ A loop's input has a grid of candidate delays. Under each, the filter's estimate
 shift that follows a linear recursion with the filter's own gain (Willsky and Jones's signature).
 So one filter gives the likelihood of all candidates, and can change to the best without a rerun.
 A lag that all sensors share looks like a lag of the inputs, and is learnt as one.
+
+An input that just cancels a disturbance also seems not to act. So each candidate may instead
+explain the innovations by their own recent trend, and pays for every change between the two.
 """
 
 from dataclasses import replace
@@ -31,6 +34,8 @@ MAX_LEARNT = 400
 _HEAD_START, _LEAD, _BEHIND = 9.0, 1.0, 60.0
 # Innovations count as Student's t with so many degrees of freedom: a spike proves little.
 _TAILS = 8.0
+# The deviance that the start or end of a disturbance costs, and the trend's weight on the newest.
+_DISTURBED, _NEWEST = 18.0, 0.2
 _REMEMBERED = 1000
 _NONE = Delay()
 
@@ -59,8 +64,10 @@ def extended(
             options = np.array(_candidates(motion, name)) / motion.sampling.period
             deviance = _HEAD_START + 2 * np.log1p(options.sum(1))
             deviance[0] = 0.0
+            deviance = deviance + np.array([[0.0], [_DISTURBED]])
             deviance = deviance if line.deviance is None else line.deviance
-            line = replace(line, deviance=deviance, shifts=np.zeros((motion.carried, len(options))))
+            shifts = np.zeros((motion.carried, len(options)))
+            line = replace(line, deviance=deviance, shifts=shifts, trends=None)
         inputs[name] = line
         reach = max(reach, delay.dead_time + 6 * delay.lag, 80 * motion.sampling.period)
     if not inputs:
@@ -97,21 +104,26 @@ def weighed(
     for name, line in delays.inputs.items():
         if line.deviance is None or line.shifts is None:
             continue
-        statistics = update.statistics(_signatures(motion, delays, name, update)[1])
-        count = np.isfinite(update.sigma).sum()
-        deviance = line.deviance + (_TAILS + count) * np.log1p(statistics / _TAILS)
+        felt, sensors = _signatures(motion, delays, name, update)[1], ~motion.is_input
+        trends = np.zeros_like(felt)
+        trends[sensors] = 0.0 if line.trends is None else line.trends
+        statistics = update.statistics(np.hstack([felt, felt + trends])).reshape(2, -1)
+        deviance = np.minimum(line.deviance, line.deviance[::-1] + _DISTURBED)
+        deviance += (_TAILS + np.isfinite(update.sigma).sum()) * np.log1p(statistics / _TAILS)
         if not np.isfinite(deviance).all():
             continue
         deviance = np.minimum(deviance - deviance.min(), _BEHIND)
-        inputs[name] = replace(line, deviance=deviance)
-        if (behind := deviance[_in_use(motion, name, line)]) > lead:
+        tested = _NEWEST * (update.tests.power > 0)[:, None]
+        trends += tested * (update.innovation[:, None] - felt - trends)
+        inputs[name] = replace(line, deviance=deviance, trends=trends[sensors])
+        if (behind := deviance[:, _in_use(motion, name, line)].min()) > lead:
             lead, leader = behind, name
     if leader is None:
         return replace(delays, inputs=inputs), None
     line = inputs[leader]
     assert line.deviance is not None
     assert line.shifts is not None
-    best = int(line.deviance.argmin())
+    best = int(line.deviance.min(0).argmin())
     shift, (dead_time, lag) = line.shifts[:, best], _candidates(motion, leader)[best]
     inputs[leader] = replace(
         line, dead_time=dead_time, lag=lag, shifts=line.shifts - shift[:, None]
@@ -215,6 +227,5 @@ def _step_responses(
     first, last = np.maximum(age + start, 0.0), np.maximum(age + end, 0.0)
     if end <= start:
         return np.asarray(-np.expm1(-last / lag))
-    return np.asarray(last - first + lag * (np.exp(-last / lag) - np.exp(-first / lag))) / (
-        end - start
-    )
+    areas = last - first + lag * (np.exp(-last / lag) - np.exp(-first / lag))
+    return np.asarray(areas / (end - start))

@@ -31,7 +31,9 @@ _UNMEASURED, _FELT_AFTER = 8.0, 8
 # Of the CUSUM of variance: its slack, what it must exceed, and how far it goes for a factor of e.
 _WIDER, _NOISY, _PER_E = 1.5, 25.0, 15.0
 # So many changes in a row, all multiples of one step, show a resolution of at most so many sigmas.
-_STEPS, _COARSEST = 4, 20.0
+_STEPS, _COARSEST = 3, 20.0
+# A round number that has never changed is taken for a rounded reading for so many samples.
+_UNCHANGED = 50
 
 
 def as_stated(count: int) -> NoiseModel:
@@ -47,10 +49,11 @@ def with_resolution(model: NoiseModel, change: Array, sigma: Array) -> NoiseMode
     rest = np.abs(change - step * np.round(change / step))
     fits = rest < 0.02 * step
     finer = np.where(rest > 0.2 * sigma, rest, change)
+    misfits = np.clip(model.steps - 1, -_STEPS, -1)
     return replace(
         model,
         resolution=np.where(moved & ~fits, finer, step),
-        steps=np.where(moved, fits * (model.steps + 1), model.steps),
+        steps=np.where(moved, np.where(fits, model.steps + 1, misfits), model.steps),
     )
 
 
@@ -58,6 +61,22 @@ def resolution(model: NoiseModel, sigma: Array) -> Array:
     """Zero where the readings are not known to be rounded."""
     shown = (model.steps >= _STEPS) & (model.resolution < _COARSEST * sigma)
     return np.where(shown, model.resolution, 0.0)
+
+
+def rests_on_a_step(model: NoiseModel, y: Array, sigma: Array, run: Array, miss: Array) -> Mask:
+    """Whether coarse rounding may be why a reading has come `run` times again.
+
+    It is not, once the estimate misses it by more, or has had to be pulled to it time and again.
+    """
+    digit = 10 ** np.floor(np.log10(sigma))
+    is_round = np.abs(y / digit - np.round(y / digit)) < 1e-6
+    untold = (model.resolution == 0) & is_round & (run < _UNCHANGED)
+    coarse = (
+        (model.steps >= -1) & (sigma < model.resolution) & (model.resolution < _COARSEST * sigma)
+    )
+    near = np.abs(miss) < 2 * model.resolution + 3 * sigma
+    pulled = behind(model) & (model.drift > 2 * _FIRST * widened(model, sigma) ** 2)
+    return np.asarray((untold | coarse) & near & ~(pulled & (run >= _BEHIND)))
 
 
 def widened(model: NoiseModel, sigma: Array) -> Array:

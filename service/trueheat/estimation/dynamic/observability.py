@@ -41,7 +41,7 @@ def observability(plant: Plant, motion: Motion) -> Observability | None:
     try:
         with np.errstate(all="ignore"), one_thread():
             for number in range(SAMPLES):
-                inputs = _stepped(plant, guess, number // _HELD_FOR)[motion.inputs]
+                inputs = _stepped(plant, motion, guess, number // _HELD_FOR)[motion.inputs]
                 update = _filtered(plant, motion, belief, inputs, names)
                 belief = Belief(update.point[:n], squared_up(update.point_root[:n]))
     except (Undefined, Unsolved):
@@ -60,13 +60,25 @@ def observability(plant: Plant, motion: Motion) -> Observability | None:
     )
 
 
-def _stepped(plant: Plant, guess: Array, number: int) -> Array:
-    """The guesses, with each set-point moved by a tenth of its range, up and down in turn."""
-    values = guess.copy()
+def _stepped(plant: Plant, motion: Motion, guess: Array, number: int) -> Array:
+    """The guesses, with each input that is read moved up and down, out of step with the others.
+
+    It moves by a tenth of its range, or else of its size, and by ten sigmas at least.
+    """
+    balances, values = plant.balances, guess.copy()
+    low = np.maximum(balances.lower, balances.plausible[0])[: balances.count]
+    high = np.minimum(balances.upper, balances.plausible[1])[: balances.count]
     limits = plant.limits(guess)[0].reshape(-1, 3)
-    for i, (name, (low, high, _)) in enumerate(zip(plant.spec.setpoints, limits, strict=True)):
-        at = plant.balances.index[name]
-        values[at] = np.clip(guess[at] + (-1) ** (number + i) * (high - low) / 10, low, high)
+    for name, (least, most, _) in zip(plant.spec.setpoints, limits, strict=True):
+        low[balances.index[name]], high[balances.index[name]] = least, most
+    labels = (motion.sampling.clock, motion.sampling.batch)
+    for k, i in enumerate(motion.inputs.tolist()):
+        variable = balances.described[i]
+        if (variable.exact or variable.measured) and balances.names[i] not in labels:
+            size = high[i] - low[i] if high[i] - low[i] < np.inf else abs(guess[i]) or 10.0
+            step = max(size / 10, 10 * balances.sigma[i])
+            sign = (-1) ** (number * (k % 5 + 2) // 6 + k // 5)
+            values[i] = np.clip(guess[i] + sign * step, low[i], high[i])
     return values
 
 
@@ -76,7 +88,7 @@ def _filtered(
     period, start = motion.sampling.period, np.concatenate([belief.mean, inputs])
     moved = motion.move(start, period, priors.steps_for(motion, start, period))[0]
     point = np.concatenate([moved, inputs])
-    z = motion.show(point)[0]
+    z = motion.sense(point)[0]
     readings = read(plant, {name: float(z[plant.balances.index[name]]) for name in sensed}, {}, {})
     stage = priors.stage_of(plant, motion, readings, np.zeros(len(z), bool), belief, inputs, period)
     stage = replace(stage, center=inputs)

@@ -77,6 +77,11 @@ class Update:
         scales = np.concatenate([self._fit.triangle.diagonal(), self.sigma[self.sigma < np.inf]])
         return self.statistic + 2 * float(np.log(np.abs(scales)).sum())
 
+    @property
+    def innovation(self) -> Array:
+        """The readings less their forecast, where they can be tested."""
+        return np.where(self.tests.power > 0, self._y - self.linear.value, 0.0)
+
     def statistics(self, shifts: Array) -> Array:
         """What `statistic` would be, had the forecast of the values moved by each column."""
         scaled = shifts / self.sigma[:, None]

@@ -35,7 +35,7 @@ class Chain:
         self.carried = n = motion.carried
         moved, jacobians, self.z, self.slopes = along(motion, anchor, stages, points)
         spread = np.array([stage.spread for stage in stages])
-        free = spread.any(0).nonzero()[0]
+        free = np.flatnonzero(spread.any(0))
         self._drifts = drifts = max(arrival.root.shape[1], *(s.noise.shape[1] for s in stages))
         self.noises = g = drifts + len(free)
         self.links = links = np.zeros((len(stages) + 1, points.shape[1] + 1, g + n + 1))

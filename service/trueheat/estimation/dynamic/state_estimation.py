@@ -180,10 +180,11 @@ def _dead_sensors(
     stuck = repeats.frozen > 0
     if going is not None:
         stuck |= (going.rejected > 0) & (after > 0)
-    step = noise_model.resolution(noise, readings.sigma)
-    if (coarse := stuck & (step > readings.sigma)).any():
-        miss = readings.given - motion.sense(going.belief.mean)[0] if going else 0.0
-        stuck &= ~coarse | (np.abs(miss) > 2 * step + 3 * readings.sigma)
+    if going is not None and (stuck & sensors).any():
+        miss = readings.given - motion.sense(going.belief.mean)[0]
+        stuck &= ~noise_model.rests_on_a_step(
+            noise, readings.given, readings.sigma, repeats.run, miss
+        )
     dead = sensors & stuck & (readings.given == before.last)
     repeats = replace(repeats, last=np.where(np.isnan(readings.given), before.last, readings.given))
     return repeats, dead

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.integrate import odeint
 
 from trueheat.model.compiled import Array
+from trueheat.simulation.dynamic.instruments import Flaws, Instruments
 
 Values = Mapping[str, float]
 
@@ -30,6 +31,7 @@ class Truth:
     hidden: Callable[[list[float]], Values]
     aims: Callable[[float], Values]
     disturbances: Callable[[float], Values] = lambda _: {}
+    flaws: Flaws = field(default_factory=Flaws)
 
     @property
     def samples(self) -> int:
@@ -53,6 +55,7 @@ class Process:
 
     _state: Array
     _inputs: dict[str, float]
+    _instruments: Instruments
 
     def __init__(self, truth: Truth, seed: int) -> None:
         self.truth, self.score = truth, Score()
@@ -79,9 +82,12 @@ class Process:
         return {**states, **self.truth.hidden(state), **self._inputs}
 
     def read(self) -> dict[str, float | None]:
-        actual, sigmas = self.actual(), self.truth.sigmas
+        felt, sigmas = self._instruments.felt, self.truth.sigmas
         noise = self._random.standard_normal(len(sigmas)).tolist()
-        noisy = {n: actual[n] + s * e for (n, s), e in zip(sigmas.items(), noise, strict=True)}
+        noisy = {
+            n: self._instruments.shown(felt[n] + s * e, s)
+            for (n, s), e in zip(sigmas.items(), noise, strict=True)
+        }
         return {**self._exact(), **noisy}
 
     def advance(self, setpoints: Values) -> None:
@@ -89,14 +95,18 @@ class Process:
         if truth.batch and self._count == truth.samples:
             self._begin()
             return
-        inputs = self._inputs = {**self._inputs, **setpoints, **truth.disturbances(self.time)}
-        self._state = odeint(
-            lambda state, _: truth.rates(state.tolist(), inputs),
-            self._state,
-            [0.0, truth.period],
-            rtol=1e-9,
-            atol=1e-15,
-        )[-1]
+        applied = {} if self._count % truth.flaws.pace else setpoints
+        self._inputs = {**self._inputs, **applied, **truth.disturbances(self.time)}
+        for _ in range(truth.flaws.cuts):
+            self._state = odeint(
+                lambda state, _, inputs: truth.rates(state.tolist(), inputs),
+                self._state,
+                [0.0, truth.period / truth.flaws.cuts],
+                args=(self._instruments.actuate(self._inputs),),
+                rtol=1e-9,
+                atol=1e-15,
+            )[-1]
+            self._instruments.feel(self.actual())
         self._count += 1
         actual = self.actual()
         for name, aim in aims.items():
@@ -120,3 +130,5 @@ class Process:
         self._count = 0
         self._state = np.array(list(self.truth.start.values()))
         self._inputs = dict(self.truth.inputs)
+        sensed = {name: self.truth.start[name] for name in self.truth.sigmas}
+        self._instruments = Instruments(self.truth.flaws, self._inputs, sensed)

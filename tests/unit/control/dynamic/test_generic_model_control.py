@@ -6,20 +6,11 @@ import numpy as np
 import pytest
 from scipy import optimize, signal
 
-from tests.support.dynamic import LOOP, Rig, lag
+from tests.support.dynamic import Rig, aim, looped
 from tests.support.plants import plant_of, run
 from trueheat import Aims, Charge, Heat, InputError, describe, initial_state, load_plant, step
 from trueheat.control.dynamic.loops import HANDOVER
 from trueheat.engine.stored_state import dump_state, load_state
-from trueheat.model.loading import merge
-
-
-def looped(changes=None):
-    return lag(merge(LOOP, changes or {}))
-
-
-def aim(rig, value):
-    rig.send(Aims(id="aim", aims={"x": value}))
 
 
 @pytest.mark.parametrize("damping", [0.5, 3.0])
@@ -58,25 +49,51 @@ def test_an_input_moves_by_no_more_than_its_max_step():
     assert np.abs(np.diff(rig.us)).max() == pytest.approx(0.25)
 
 
-def test_the_first_advice_is_the_input_in_force_and_the_law_takes_over_gradually():
+def test_near_its_aim_the_first_advice_is_the_input_in_force_and_the_law_takes_over_gradually():
+    rig = Rig(looped(), x=9.2, u=4.6)
+    rig.run(60)
+    # The law alone would start at (10 · 0.4 · 0.8 + 9.2) / 2 = 6.2.
+    assert rig.us[0] == 4.6
+    assert np.abs(np.diff(rig.us)).max() < (6.2 - 4.6) / 4
+    assert rig.x == pytest.approx(10, abs=0.05)
+
+
+def test_far_from_its_aim_a_loop_starts_on_the_law_and_does_not_overshoot():
     rig = Rig(looped(), x=6.0, u=3.0)
     rig.run(60)
-    # The law alone would start at (10 · 0.4 · 4 + 6) / 2 = 11.
-    assert rig.us[0] == 3.0
-    assert np.abs(np.diff(rig.us)).max() < (11 - 3) / 4
-    assert rig.x == pytest.approx(10, abs=0.15)
+    assert rig.us[0] == pytest.approx(11, abs=0.01)
+    assert max(rig.xs) == pytest.approx(10, abs=0.02)
 
 
-def test_a_loop_left_in_manual_tracks_the_input_and_returns_without_a_bump():
+def test_a_plant_that_rests_at_its_aim_is_not_upset_while_its_load_is_learnt():
+    rig = Rig(looped(), u=4.0, load=0.2)
+    rig.run(60)
+    assert rig.xs == pytest.approx([10] * 60, abs=0.12)
+
+
+def test_advice_that_is_not_followed_stays_the_whole_law_and_winds_nothing_up():
     rig = Rig(looped())
     rig.run(20)
     aim(rig, 14.0)
-    advice = rig.run(100, obey=False).advice
-    assert "u does not follow the advice" in advice.reasons[0]
-    assert advice.setpoints["u"].value == pytest.approx(5.8, abs=0.05)
+    assert rig.run(5, obey=False).advice.reasons == ["u does not follow the advice"]
+    assert rig.run(100, obey=False).advice.setpoints["u"].value == pytest.approx(13, abs=0.5)
     rig.run(80)
     assert max(rig.xs) < 14.4
     assert rig.results[-1].advice.reasons == []
+
+
+def test_a_loop_in_manual_says_so_raises_no_stuck_input_and_returns_without_a_bump():
+    rig = Rig(looped({"variables": {"on": {"exact": True}}, "loops": {"x": {"auto": "on"}}}))
+    rig.run(20, {"on": 1})
+    aim(rig, 10.25)
+    rig.run(1, {"on": 0}, obey=False)
+    result = rig.run(60, {"on": None}, obey=False)
+    assert (result.advice.status, result.findings) == ("limited", [])
+    assert result.advice.reasons == ["the loop of x is in manual"]
+    assert result.advice.setpoints["u"].value == pytest.approx(5.5, abs=0.01)
+    assert rig.run(1, {"on": 1}).advice.setpoints["u"].value == pytest.approx(5, abs=1e-3)
+    assert rig.run(60, {"on": 1}).advice.status == "ok"
+    assert rig.x == pytest.approx(10.25, abs=0.03)
 
 
 def test_a_missing_read_back_is_taken_from_the_last_advice_and_says_so():

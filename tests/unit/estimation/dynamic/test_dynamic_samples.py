@@ -45,6 +45,47 @@ def test_a_real_jump_is_believed_from_its_third_reading():
     assert x_of(results[-1]).value == pytest.approx(10 + 3 * np.exp(-0.45), abs=0.2)
 
 
+def test_a_jump_moves_the_states_and_no_parameter():
+    rows = resting(40)
+    for row in rows[30:]:
+        row["x"] += 3
+    results = run(lag({"parameters": {"gain": {"sigma": 0.5}}}), rows)[1]
+    before, after = (results[k].parameters["gain"] for k in (29, 32))
+    assert kinds(results[32]) == {"misfit"}
+    assert abs(after.value - before.value) < 0.1 * before.sigma
+    assert after.sigma < 1.01 * before.sigma
+
+
+def test_a_model_that_is_behind_catches_up_and_blames_no_sensor():
+    rows = resting(200)
+    for k, row in enumerate(rows[40:]):
+        row["x"] += 2 * np.sin(k / 20)
+    results = run(lag(), rows)[1]
+    misses = [x_of(r).value - 10 - 2 * np.sin(k / 20) for k, r in enumerate(results[40:])]
+    assert np.abs(misses[15:]).max() < 0.35
+    assert sum(bool(suspects(result)) for result in results) <= 3
+    assert any("misfit" in kinds(result) for result in results[40:50])
+
+
+def test_a_sensor_that_is_noisier_than_stated_is_weighed_so_and_no_longer_blamed():
+    rows = [row | {"x": 10 + 4 * (row["x"] - 10)} for row in resting(300)]
+    results = run(lag(), rows)[1]
+    assert any("scatters more" in f.message for result in results for f in result.findings)
+    assert np.mean([bool(suspects(result)) for result in results[100:]]) < 0.03
+
+
+def test_coarsely_rounded_readings_are_not_frozen():
+    rows = [row | {"x": round(2 * row["x"]) / 2} for row in resting(300)]
+    results = run(lag(), rows)[1]
+    assert np.mean([bool(suspects(result)) for result in results]) < 0.02
+
+
+def test_a_rounded_reading_that_sticks_while_the_plant_moves_is_frozen():
+    rows = [row | {"x": round(row["x"] * 4) / 4} for row in resting(60)]
+    rows += [{"t": 30 + k / 2, "x": 10.0, "u": 8.0} for k in range(40)]
+    assert "frozen" in kinds(run(lag(), rows)[1][-1])
+
+
 def test_a_biased_sensor_stays_out_while_its_twin_contradicts_it_and_then_recovers():
     rows = [
         row | {"twin": twin["x"]} for row, twin in zip(resting(50), resting(50, 2), strict=True)
