@@ -53,7 +53,7 @@ export function adviceContent(unit, advice, { brief = false } = {}) {
     usable && Number.isFinite(advice.hit_probability) && chance(advice.hit_probability),
     advice.status === "refused" && notice("alarm", "No advice.", reasons),
     advice.status === "limited" &&
-      notice("warning", "Limited.", brief ? "The nearest that the limits allow." : reasons),
+      notice("warning", "Limited.", brief ? sentence(advice.reasons[0] ?? "") : reasons),
     usable && economics(unit, advice),
     !brief && usable && forecast(unit, advice),
     !brief && usable && breakdown(advice),

@@ -11,6 +11,11 @@ const FINDINGS = {
   frozen: "Sensor frozen:",
   implausible: "Impossible reading:",
   drift: "Drift:",
+  misfit: "Model does not fit:",
+  deviation: "Loop off its aim:",
+  oscillation: "Loop oscillates:",
+  stuck_input: "Input stuck:",
+  saturation: "Input saturated:",
 };
 
 /** A cell for each recent heat, newest on the right. Each opens that heat. */

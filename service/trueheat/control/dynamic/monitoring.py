@@ -1,5 +1,6 @@
 """How each loop performs: lasting deviation, oscillation, a stuck input and saturation."""
 
+import math
 from dataclasses import dataclass, replace
 
 from trueheat.control.dynamic.loop_memory import Performance
@@ -8,12 +9,13 @@ from trueheat.estimation.readings import quantity
 from trueheat.model.plant import Plant
 from trueheat.model.results import Finding, LoopTrouble
 
-# In samples, beyond the loop's delay: how long a trouble lasts before it is a finding.
+# In samples, beyond the loop's delay: how long a trouble lasts before it is a finding. A slow
+# loop gets the time in which its law halves an error.
 LASTING = 20
 # An error beyond so many tolerances for so many samples is never `ok`, even while it shrinks.
 _FAR, _FAR_FOR = 2.0, 12
-# The error is closing in while it keeps falling by this share of itself.
-_CLOSER = 0.02
+# The error is closing in while it keeps falling by this share of the tolerance.
+_CLOSER = 0.5
 # So many swings in a row, each beyond half the tolerance and above this share of the last that
 # went the same way.
 _SWINGS, _UNDAMPED = 4, 0.6
@@ -43,7 +45,8 @@ def judge(
         past = Performance(far=past.far)
     past = replace(past, aim=loop.aim)
     now = _swung(_settled(past, size, tolerance), loop.miss, tolerance)
-    lasting = LASTING + sum(loop.delay) / period
+    halved = math.log(2) / plant.spec.loops[loop.name].gains[0]
+    lasting = max(LASTING, halved / period) + sum(loop.delay) / period
     stalled = now.stalled >= lasting
     amount = quantity(plant, plant.balances.index[loop.name], size, ".3g")
     off = f"{loop.name} is {amount} {'below' if loop.miss > 0 else 'above'} its aim"
@@ -66,17 +69,18 @@ def judge(
     if stalled:
         return found("deviation", f"{off}, and has come no closer for {now.stalled} samples")
     explained = saturated or loop.hold or loop.manual
-    return Verdict(now, f"{off}, and on its way" if now.far >= _FAR_FOR and not explained else None)
+    off += ", and on its way" if now.stalled < _FAR_FOR else ""
+    return Verdict(now, off if now.far >= _FAR_FOR and not explained else None)
 
 
 def _settled(past: Performance, size: float, tolerance: float) -> Performance:
     far = past.far + 1 if size > _FAR * tolerance else 0
     if size <= tolerance:
         return replace(past, far=0, stalled=0, nearest=None)
-    if past.nearest is None or size < (1 - _CLOSER) * past.nearest:
+    if past.nearest is None or size < past.nearest - _CLOSER * tolerance:
         return replace(past, far=far, stalled=0, nearest=size)
-    # An error that has grown is closing in again once it falls from its peak.
-    return replace(past, far=far, stalled=past.stalled + 1, nearest=max(past.nearest, 0.8 * size))
+    # An error that has grown is closing in again once it is half of its peak.
+    return replace(past, far=far, stalled=past.stalled + 1, nearest=max(past.nearest, size / 2))
 
 
 def _swung(past: Performance, miss: float, tolerance: float) -> Performance:

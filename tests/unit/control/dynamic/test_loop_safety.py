@@ -24,7 +24,7 @@ def test_an_aim_out_of_reach_is_a_saturation_once_the_error_stops_shrinking():
     rig.run(120)
     when, finding, advice = first_trouble(rig)
     assert (finding.kind, finding.names, advice.status) == ("saturation", ["u"], "limited")
-    assert rig.xs[when] > 11.7
+    assert rig.xs[when] > 11.6
 
 
 def test_an_input_that_stays_put_is_stuck_until_it_moves():
