@@ -33,6 +33,12 @@ def test_the_demo_hits_through_opc_ua_as_the_bare_step_does():
 
 
 @pytest.mark.system
+def test_a_plc_that_latches_nothing_hits_about_as_often():
+    latched = hit_rate(Steerer(load_plant("bof")), 100)
+    assert hit_rates("--unlatched", "--heats", 100)["trueheat"] >= latched - 0.03
+
+
+@pytest.mark.system
 def test_closing_terms_are_a_real_rival_and_trueheat_beats_them():
     assert 0.75 < hit_rate(ClosingTerms(), 300) < hit_rate(Steerer(load_plant("bof")), 300)
 

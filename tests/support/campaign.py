@@ -1,7 +1,8 @@
-"""The fault campaign. In full: python -m tests.support.campaign [--faults 56] [--heats 2240]
+"""The fault campaign. In full: python -m tests.support.campaign [--faults 200] [--heats 2400]
 
 An API, two workers and two connectors run as processes on a Redis with a replica and a Sentinel.
-One unit is fed over REST and one by a PLC. Each fault strikes while heats are flowing.
+One unit is fed over REST and one by a PLC, through a redundant pair of servers and a relay before
+each. Each fault strikes while heats are flowing.
 """
 
 import argparse
@@ -23,6 +24,7 @@ import tomli_w
 
 from tests.support import campaign_plc
 from tests.support.heater import body, charge, heat, undisturbed, write_plant
+from tests.support.opcua_servers import Cable
 from tests.support.redis_servers import SentinelGroup, debian_redis, free_port, wait_until
 from tests.support.running import Serve
 from trueheat.model.loading import load_plant
@@ -33,6 +35,7 @@ from trueheat.runtime.store.unit_store import UnitStore
 
 LEASE_SECONDS = 2
 PATIENCE_SECONDS = 120
+OPCUA_TIMEOUT = 3.0
 
 
 class Rig:
@@ -43,11 +46,14 @@ class Rig:
         self.redis = SentinelGroup(stack, folder, binary=debian_redis(), down_after_ms=2000)
         self.journal, self.limit = folder / "plc.jsonl", folder / "limit"
         self.journal.touch()
-        self.limit.touch()
+        campaign_plc.order(self.limit, 0)
         self.plant = write_plant(folder)
-        self._plc_port, port = free_port(), free_port()
+        self._plc_ports, port = [free_port(), free_port()], free_port()
+        self.cables = [Cable(it) for it in self._plc_ports]
         self.url = f"http://127.0.0.1:{port}"
-        tags = campaign_plc.simulator(self._plc_port).table()
+        first, second = (f"opc.tcp://127.0.0.1:{it.port}" for it in self.cables)
+        tags = campaign_plc.Plc(0).table() | {"endpoint": first, "partner": {"endpoint": second}}
+        tags["timeout"] = OPCUA_TIMEOUT
         store = {"redis_url": self.redis.url, "wait_for_replicas": 1}
         site = {
             "server": {"port": port},
@@ -71,7 +77,7 @@ class Rig:
             role.wait_until_started()
 
     def _start_plc(self):
-        arguments = [str(self._plc_port), self.journal, self.limit]
+        arguments = [*map(str, self._plc_ports), self.journal, self.limit]
         command = [sys.executable, "-m", campaign_plc.__name__, *arguments]
         self._plc = subprocess.Popen(command, cwd=Path(__file__).parents[2])
 
@@ -127,9 +133,19 @@ class Rig:
     def fail_over(self):
         self.redis.fail_over()
 
+    async def partition(self):
+        """Of one server or of both, for less than the timeout or for more."""
+        stalled = self.random.choice([self.cables[:1], self.cables[1:], self.cables, self.cables])
+        for cable in stalled:
+            cable.stall()
+        await asyncio.sleep(self.random.uniform(0.3, 2) * OPCUA_TIMEOUT)
+        for cable in stalled:
+            cable.resume()
+
     FAULTS = (
         *(kill_api, kill_worker, kill_connector, kill_opcua_server, kill_redis),
-        *(pause_worker, pause_connector, fail_over),
+        *(pause_worker, pause_connector, fail_over, partition),
+        *campaign_plc.FAULTS,
     )
 
 
@@ -158,6 +174,9 @@ async def run_campaign(folder: Path, *, faults: int, heats: int, seed: int) -> d
     quota = heats // (2 * faults)
     with ExitStack() as stack:
         rig = Rig(stack, folder, seed)
+        for cable in rig.cables:
+            await cable.mend()
+            stack.callback(cable.cut)
         sender, struck = RestSender(rig.url), Counter()
 
         async def reach(count):
@@ -176,12 +195,16 @@ async def run_campaign(folder: Path, *, faults: int, heats: int, seed: int) -> d
             for fault in plan:
                 await reach(sender.limit)
                 sender.limit += quota
-                rig.limit.write_text(str(sender.limit))
+                own = fault if fault in campaign_plc.FAULTS else None
+                campaign_plc.order(rig.limit, sender.limit, own, rig.random.random())
+                if own:
+                    continue
                 await reach(sender.limit - quota + rig.random.randint(1, quota // 3))
-                await asyncio.to_thread(fault, rig)
+                await (fault(rig) if fault is Rig.partition else asyncio.to_thread(fault, rig))
                 struck[fault.__name__] += 1
             await reach(sender.limit)
             sending.cancel()
+        struck.update(it["fault"] for it in campaign_plc.entries(rig.journal, "struck"))
         report = {"heats": 2 * sender.limit, "faults": dict(struck), "resent": sender.resent}
         return report | await _audit(rig, sender.limit)
 
@@ -211,18 +234,19 @@ async def _audit(rig: Rig, count: int) -> dict:
                 harm["differing"] += stored[event.id].model_copy(update={"time": None}) != outcome
         harm["applied_twice"] += sum((await store.counters()).heats.values()) - len(stored)
         harm["differing"] += await store.parameters() != parameters
+    incidents = (await store.counters()).connector
     await connection.close()
     latched = campaign_plc.entries(rig.journal, "latched")
     for answer in latched:
         due = outcomes[2 * min(answer["number"], count - 1)]
         expected = due.id, True, {"duty": due.setpoints["duty"].value}
         harm["stale_setpoints"] += (answer["id"], answer["valid"], answer["setpoints"]) != expected
-    return {"setpoints_latched": len(latched), "harm": dict(harm)}
+    return {"setpoints_latched": len(latched), "incidents": incidents, "harm": dict(harm)}
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in (("--faults", 56), ("--heats", 2240), ("--seed", 1)):
+    for name, default in (("--faults", 200), ("--heats", 2400), ("--seed", 1)):
         parser.add_argument(name, type=int, default=default)
     options, started = parser.parse_args(), time.monotonic()
     folder = Path(tempfile.mkdtemp(prefix="campaign-"))

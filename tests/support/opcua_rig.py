@@ -109,7 +109,7 @@ class Rig:
         self.name = f"heater-{uuid.uuid4().hex[:8]}"
         self.plant_text = heater.PLANT
         self.lease_seconds = 10.0
-        self.redis_url, self._stack, self._worker = redis.url, stack, None
+        self.redis_url, self.stack, self._worker = redis.url, stack, None
         self.store = self._store(redis.url, folder)
         self.load_tags()
 
@@ -124,7 +124,7 @@ class Rig:
 
     def _store(self, url, folder):
         connection = Connection(url)
-        self._stack.push_async_callback(connection.close)
+        self.stack.push_async_callback(connection.close)
         settings = StoreSettings(data_dir=folder, lease_seconds=self.lease_seconds)
         return UnitStore(connection, self.name, settings)
 
@@ -140,8 +140,8 @@ class Rig:
         unit = self.unit(folder, **changes)
         if self._worker is None:
             work = run_worker([Unit(unit.name, unit.settings, unit.plant, self.store)])
-            self._worker = await self._stack.enter_async_context(running(work))
-        own = await self._stack.enter_async_context(AsyncExitStack())
+            self._worker = await self.stack.enter_async_context(running(work))
+        own = await self.stack.enter_async_context(AsyncExitStack())
         await own.enter_async_context(running(run_opcua(unit, connections or Connections())))
         if wait:
             await self.status(lambda it: it.connected)
@@ -176,6 +176,29 @@ class Rig:
         """Wait while the connector, by its own heartbeat, looks its tags over again."""
         before = len(self.writes("Heartbeat"))
         await until(lambda: len(self.writes("Heartbeat")) >= before + count)
+
+    async def advised(self, number, **changes):
+        """Count a charge, and give the stored advice once its handshake is through."""
+        self.charge(number, **changes)
+        await self.audited("written", f"H{number}")
+        return await self.store.advice()
+
+    async def acknowledged(self, number, count=None, **changes):
+        self.heat(number, count, **changes)
+        await self.shows("Heat.Ack", number if count is None else count)
+
+    async def stays_silent(self):
+        """The heartbeat has stopped, by the measure of several of its beats."""
+        await asyncio.sleep(0.3)
+        before = self.writes("Heartbeat")
+        await asyncio.sleep(0.6)
+        assert self.writes("Heartbeat") == before
+
+    def add(self, **tags):
+        """Add tags, each of the type that its first value suggests."""
+        kinds = {float: "Double", int: "Int32", str: "String", bool: "Boolean"}
+        for name, value in tags.items():
+            self.ask("add", name, kinds[type(value)], value, False)
 
     async def result(self, id):
         return await until(lambda: self.store.result(id))

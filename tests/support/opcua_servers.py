@@ -6,12 +6,22 @@ import shutil
 import subprocess
 import sys
 from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from ipaddress import ip_address
 from pathlib import Path
 
-from cryptography.hazmat.primitives.serialization import Encoding
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import rsa
+from cryptography.hazmat.primitives.serialization import (
+    Encoding,
+    NoEncryption,
+    PrivateFormat,
+    load_pem_private_key,
+)
 
 from tests.support.redis_servers import free_port
-from trueheat_connectors.opcua.certificates import make_certificate
+from trueheat_connectors.opcua.client.certificates import make_certificate
 
 HERE = Path(__file__).parent
 PLANT, DECOY = "urn:test:plant", "urn:test:decoy"
@@ -25,6 +35,48 @@ def certificate(folder, name, *, uri=None):
     made = make_certificate(der, key, uri=uri or f"urn:test:{name}", host="localhost", days=90)
     (folder / f"{name}.crt").write_bytes(made.public_bytes(Encoding.PEM))
     return der, key
+
+
+def issue(folder, name, *, by=None, authority=False, days=90, host="127.0.0.1"):
+    """As `certificate`, but signed by the one named `by`. It ends so many `days` from now."""
+    key, now = rsa.generate_private_key(65537, 2048), datetime.now(UTC)
+    signer = _key(folder, by) if by else key
+    subject, issuer = (x509.Name.from_rfc4514_string(f"CN={it}") for it in (name, by or name))
+    span = now - timedelta(days=9), now + timedelta(days=days)
+    builder = x509.CertificateBuilder(
+        issuer, subject, key.public_key(), x509.random_serial_number(), *span
+    )
+    names = [x509.UniformResourceIdentifier(f"urn:test:{name}"), x509.IPAddress(ip_address(host))]
+    usage = x509.KeyUsage(
+        True, True, True, True, False, authority or not by, authority, False, False
+    )
+    for extension in (
+        x509.SubjectAlternativeName(names),
+        x509.BasicConstraints(authority, None),
+        usage,
+    ):
+        builder = builder.add_extension(extension, critical=False)
+    made = builder.sign(signer, hashes.SHA256())
+    (folder / f"{name}.der").write_bytes(made.public_bytes(Encoding.DER))
+    (folder / f"{name}.crt").write_bytes(made.public_bytes(Encoding.PEM))
+    pem = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+    (folder / f"{name}.pem").write_bytes(pem)
+    return made
+
+
+def revocation_list(folder, authority, *revoked, days=7, signer=None):
+    now, name = datetime.now(UTC), x509.Name.from_rfc4514_string(f"CN={authority}")
+    entries = [x509.RevokedCertificateBuilder(it.serial_number, now).build() for it in revoked]
+    span = now - timedelta(days=9), now + timedelta(days=days)
+    builder = x509.CertificateRevocationListBuilder(name, *span, revoked_certificates=entries)
+    path = folder / f"{authority}.crl"
+    made = builder.sign(_key(folder, signer or authority), hashes.SHA256())
+    path.write_bytes(made.public_bytes(Encoding.DER))
+    return path
+
+
+def _key(folder, name):
+    return load_pem_private_key((folder / f"{name}.pem").read_bytes(), None)
 
 
 class PlcProcess:
@@ -44,7 +96,8 @@ class PlcProcess:
             "password_file": str(folder / "password"),
         }
 
-    def start(self, *, namespaces=(PLANT, DECOY), uri="urn:test:server"):
+    def start(self, *, namespaces=(PLANT, DECOY), uri="urn:test:server", lenient=False, user=None):
+        """A `lenient` one also offers Sign and Basic256. `user` is a certificate to let in."""
         options = {
             "port": self.port,
             "folder": str(self.folder),
@@ -56,6 +109,8 @@ class PlcProcess:
             "password": PASSWORD,
             "namespaces": namespaces,
             "limit": NODES_PER_CALL,
+            "lenient": lenient,
+            "user_certificate": user and str(user),
         }
         if self.stack == "asyncua":
             options["certificate"] = str(self.folder / "server.der")
@@ -90,16 +145,26 @@ class PlcProcess:
 
 
 class Cable:
-    """Passes a loopback port on to another, until it is cut."""
+    """Passes a loopback port on to another, until it is cut or stalled."""
 
     def __init__(self, target):
         self.port, self.connections = free_port(), 0
         self._target, self._ends, self._listener = target, set(), None
+        self._passing = asyncio.Event()
+        self._passing.set()
 
     async def mend(self):
         self._listener = await asyncio.start_server(self._connect, "127.0.0.1", self.port)
 
+    def stall(self):
+        """A partition: no byte passes, and neither end is told."""
+        self._passing.clear()
+
+    def resume(self):
+        self._passing.set()
+
     def cut(self):
+        self.resume()
         self._listener.close()
         for end in self._ends:
             end.transport.abort()
@@ -110,12 +175,15 @@ class Cable:
         with suppress(OSError, asyncio.CancelledError):
             far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self._target)
             self._ends.add(far_writer)
-            await asyncio.gather(_pass_on(reader, far_writer), _pass_on(far_reader, writer))
+            await asyncio.gather(
+                self._pass_on(reader, far_writer), self._pass_on(far_reader, writer)
+            )
         writer.close()
 
-
-async def _pass_on(reader, writer):
-    with suppress(OSError):
-        while data := await reader.read(65536):
-            writer.write(data)
-    writer.close()
+    async def _pass_on(self, reader, writer):
+        with suppress(OSError):
+            while data := await reader.read(65536):
+                await self._passing.wait()
+                writer.write(data)
+        await self._passing.wait()
+        writer.close()

@@ -6,11 +6,19 @@ class OpcUaError(Exception):
 
 
 class CredentialsError(OpcUaError):
-    """A certificate, key or password on this side is unusable. Trying again cannot help."""
+    """A certificate, key or password is unusable, or the server is not to be trusted."""
 
 
 class ConnectionLostError(OpcUaError):
     """The server cannot be reached, refuses the session, or has stopped answering."""
+
+
+class MaintenanceError(ConnectionLostError):
+    """The server asks its clients to stay away, for `seconds` if it says how long."""
+
+    def __init__(self, message: str, seconds: float | None = None) -> None:
+        super().__init__(message)
+        self.seconds = seconds
 
 
 class TagError(OpcUaError):

@@ -8,7 +8,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from trueheat_connectors.opcua.datatypes import (
+from trueheat_connectors.opcua.errors import TagError, WithheldError
+from trueheat_connectors.opcua.settings import OpcUaSettings
+from trueheat_connectors.opcua.status import Status
+from trueheat_connectors.opcua.tags.access import Sample, Tags
+from trueheat_connectors.opcua.tags.datatypes import (
     DataType,
     Plain,
     as_count,
@@ -18,10 +22,6 @@ from trueheat_connectors.opcua.datatypes import (
     to_flag,
     to_text,
 )
-from trueheat_connectors.opcua.errors import TagError, WithheldError
-from trueheat_connectors.opcua.settings import OpcUaSettings
-from trueheat_connectors.opcua.status import Status
-from trueheat_connectors.opcua.tags import Tags
 
 # A gateway may confirm a write before its cache shows it.
 READ_BACK_PAUSES = (0.02, 0.1, 0.3, 0.6)
@@ -41,7 +41,7 @@ class Message:
 
     @property
     def valid(self) -> bool:
-        return self.status in (Status.OK, Status.LIMITED)
+        return self.status in (Status.OK, Status.LIMITED, Status.SUBSTITUTED)
 
 
 class Block:
@@ -55,21 +55,29 @@ class Block:
         self._keys = [use.key for use in settings.uses() if use.key.startswith(f"{name}.")]
 
     async def look(self) -> dict[str, Any]:
-        """What the block's tags and the enable tag hold now."""
+        """What the block's tags and the enable tag hold now, on a server that is fit."""
         return await self._read(self._keys)
 
     def is_enabled(self, seen: Mapping[str, Any]) -> bool:
         """Only a Good and true enable tag allows writing."""
         return all(to_flag(seen[key]) for key in self._gate)
 
-    def names(self, message: Message, seen: Mapping[str, Any]) -> bool:
-        """Whether the tags carry this message's id and sequence number."""
-        encoded = self.encode(message)
-        return not _differing({key: encoded[key] for key in (self._id, self._sequence)}, seen)
+    def holds(self, message: Message, seen: Mapping[str, Any]) -> bool:
+        """Whether the tags still carry a message. A PLC may turn `valid` off as it takes it."""
+        wanted = self.encode(message)
+        if to_flag(seen[self._valid]) is False:
+            del wanted[self._valid]
+        return not _differing(wanted, seen)
 
     def shows(self, message: Message, seen: Mapping[str, Any]) -> bool:
         """Whether the tags carry the whole message."""
         return not _differing(self.encode(message), seen)
+
+    def contradicts(self, message: Message, changed: Mapping[str, Sample]) -> bool:
+        """Whether one of some samples differs from what the message put into its tag."""
+        seen = {key: changed[key].certain for key in self._keys if key in changed}
+        wanted = self.encode(message) if seen else {}
+        return bool(_differing({key: wanted[key] for key in seen if key in wanted}, seen))
 
     def is_withdrawn(self, seen: Mapping[str, Any]) -> bool:
         return to_flag(seen[self._valid]) is False and not seen.get(self._status)
@@ -119,7 +127,8 @@ class Block:
 
     async def _read(self, keys: list[str]) -> dict[str, Any]:
         keys = keys + self._gate
-        return {key: it.certain for key, it in zip(keys, await self._tags.read(keys), strict=True)}
+        samples = await self._tags.read(keys, verify=True)
+        return {key: it.certain for key, it in zip(keys, samples, strict=True)}
 
     async def _read_back(self, written: Mapping[str, Plain]) -> dict[str, Any]:
         for pause in (*READ_BACK_PAUSES, None):

@@ -9,3 +9,4 @@ class Status(IntEnum):
     LIMITED = 2
     REFUSED = 3
     WITHHELD = 4
+    SUBSTITUTED = 5

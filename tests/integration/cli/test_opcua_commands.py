@@ -3,16 +3,21 @@
 import asyncio
 import re
 import stat
+import tomllib
 
+import pytest
 import tomli_w
 from cryptography import x509
 from typer.testing import CliRunner
 
 from tests.support import heater
+from tests.support.opcua_rig import until
 from tests.support.redis_servers import free_port
+from tests.support.running import TRUEHEAT
 from trueheat.cli.opcua.command import opcua
-from trueheat_connectors.opcua import session
-from trueheat_connectors.opcua.certificates import application_uri, fingerprint
+from trueheat.cli.opcua.suggesting import words
+from trueheat_connectors.opcua.client import session
+from trueheat_connectors.opcua.client.certificates import application_uri, fingerprint
 
 pytest_plugins = ["tests.support.opcua_fixtures"]
 
@@ -22,7 +27,7 @@ async def run(*arguments, answer=None):
 
 
 def site_file(rig, **changes):
-    heater.write_plant(rig.folder)
+    heater.write_plant(rig.folder, rig.plant_text)
     unit = {"plant": "heater.toml", "opcua": rig.table(**changes)}
     path = rig.folder / "site.toml"
     path.write_text(tomli_w.dumps({"units": {"heater": unit}}), encoding="utf-8")
@@ -36,6 +41,7 @@ def row(output, key):
 
 async def test_check_passes_a_sound_mapping_and_shows_values_in_the_plant_s_units(rig):
     rig.heat(1, inlet=293.15)
+    rig.set({"Charge.Counter": (0, "Good", 60)})
     inlet = {"tag": "s=Heat.inlet", "unit": "K"}
     done = await run("check", site_file(rig, heat={"values": {"inlet": inlet}}))
     assert done.exit_code == 0, done.output
@@ -77,6 +83,106 @@ async def test_check_tells_a_mistake_in_the_file_from_a_server_that_is_down(rig)
     down = await run("check", site_file(rig, endpoint=f"opc.tcp://127.0.0.1:{free_port()}"))
     assert down.exit_code == 1
     assert "Connection refused" in down.output
+
+
+@pytest.mark.system
+async def test_check_judges_by_range_unit_quality_precision_and_timestamps(rig):
+    rig.plant_text = heater.PLANT.replace("flow = {", "flow = { plausible = [1, 20],")
+    rig.ask("add", "Heat.Id", "Float", 26104711.0, False)
+    rig.ask("unit", "Heat.duty", "W")
+    rig.ask("unit", "Heat.inlet", "°C")
+    rig.ask("quirk", "Charge.Counter", {"restamp": True})
+    rig.set({"Heat.flow": 10000.0, "Charge.inlet": (1.0, "Uncertain")})
+    done = await run("check", site_file(rig))
+    for key, state, remark in [
+        ("heat.values.flow", "error", "outside the plausible 1 to 20; check its unit"),
+        ("charge.values.flow", "warning", "check again when it has been set"),
+        ("heat.values.duty", "error", 'set unit = "W"'),
+        ("heat.values.inlet", "ok", "0 degC"),
+        ("heat.id", "error", "a Float skips whole numbers"),
+        ("charge.values.inlet", "warning", "Uncertain"),
+        ("charge.counter", "warning", "its timestamp moves"),
+    ]:
+        assert row(done.output, key)[0] == state
+        assert remark in row(done.output, key)[-1]
+    assert (done.exit_code, "15 of 19 tags are usable" in done.output) == (1, True)
+
+
+@pytest.mark.system
+async def test_a_bad_input_alone_fails_the_check(rig):
+    rig.set({"Charge.flow": (1.0, "BadSensorFailure")})
+    done = await run("check", site_file(rig))
+    assert (done.exit_code, "18 of 19 tags are usable" in done.output) == (1, True)
+
+
+@pytest.mark.system
+async def test_browse_needs_no_subscription_and_gives_a_numbered_tag_by_its_path(rig):
+    rig.ask("allow_subscriptions", 0)
+    rig.ask("add", 7001, "Double", 0.0, True, "Duty")
+    done = await run("browse", site_file(rig))
+    assert row(done.output, "Duty")[-1] == "/Line 1&/A/Duty"
+    assert "A download can renumber" in done.output
+
+
+@pytest.mark.system
+async def test_watch_shows_triggers_and_their_events_and_neither_stores_nor_writes(rig):
+    command = [*TRUEHEAT, "opcua", "watch", site_file(rig), "--events", "2"]
+    with (output := rig.folder / "watched").open("w") as sink:
+        watch = await asyncio.create_subprocess_exec(*command, stdout=sink, cwd=rig.folder)
+    try:
+        await until(lambda: "heater: connected" in output.read_text())
+        rig.charge(1, flow=(1.0, "BadSensorFailure"))
+        rig.heat(1, duty=1750.0)
+        assert await asyncio.wait_for(watch.wait(), 30) == 0
+    finally:
+        if watch.returncode is None:
+            watch.kill()
+    text = re.sub(" +", " ", output.read_text())
+    for line in (
+        "heater: charge.counter = 1",
+        "heater: charge H1",
+        "values.flow missing (BadSensorFailure)",
+        "its advice would have to do without flow",
+        "heater: heat H1",
+        "values.duty 1750 kW",
+    ):
+        assert f"{line}\n" in text
+    assert rig.writes("") == []
+    assert {it.name for it in rig.folder.iterdir()} == {"heater.toml", "site.toml", "watched"}
+
+
+async def test_suggest_drafts_a_converter_s_mapping_from_a_shop_s_own_names(rig):
+    tags = {
+        "HM_Weight": ("hot_metal", 201_000.0, "kg"),
+        "HM_Temperature": ("hot_metal_temp", 1350.0, "°C"),
+        "HM_Silicon": ("hot_metal_si", 0.5, "%"),
+        "HM_Carbon": ("hot_metal_c", 4.5, "%"),
+        "ScrapWeight": ("scrap", 40.0, "t"),
+        "O2_Total": ("oxygen", 10_400.0, "Nm3"),
+        "O2_Pressure": (None, 12.0, "bar"),
+        "SublanceTemp": ("end_temp", 1650.0, "°C"),
+        "CoolingWaterTemp": (None, 40.0, "°C"),
+        "TargetTemp": ("aim", 1655.0, "°C"),
+    }
+    rig.ask("reset", [["HeatNo", "Int32", 4711, False]])
+    for name, (_, value, unit) in tags.items():
+        rig.ask("add", name, "Double", value, False)
+        rig.ask("unit", name, unit)
+    done = await run("suggest", site_file(rig), "--plant", "bof")
+    table = tomllib.loads(done.output)["units"]["heater"]["opcua"]
+    values = table["charge"]["values"] | table["heat"]["values"]
+    found = values | {"aim": table["charge"]["aims"]["end_temp"]}
+    addresses = {key: it["tag"] if isinstance(it, dict) else it for key, it in found.items()}
+    assert addresses == {
+        it[0]: f"nsu=urn:test:plant;s={name}" for name, it in tags.items() if it[0]
+    }
+    assert (values["hot_metal"]["unit"], values["oxygen"]["take"]) == ("kg", "difference")
+    assert table["heat"]["id"] == table["charge"]["id"] == "nsu=urn:test:plant;s=HeatNo"
+    assert '# lime = ""' in done.output
+
+
+def test_a_tag_s_name_is_split_however_it_is_cased():
+    assert words("HM_SiliconPct") == words("hotMetal.si pct") == {"hot", "metal", "si", "pct"}
 
 
 async def test_browse_prints_addresses_that_a_site_file_takes(rig, monkeypatch):

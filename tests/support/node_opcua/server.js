@@ -9,12 +9,17 @@ const ua = require("node-opcua");
 const options = JSON.parse(process.argv[2]);
 const tags = new Map();
 let writes = [];
-let server, plant, decoy, line;
+let server, plant, decoy, line, custom;
+let serviceLevel = 255;
 
 async function start() {
   const trust = new ua.OPCUACertificateManager({ rootFolder: options.folder + "/pki" });
   await trust.initialize();
   await trust.trustCertificate(fs.readFileSync(options.client_certificate));
+  const users = new ua.OPCUACertificateManager({ rootFolder: options.folder + "/users" });
+  await users.initialize();
+  if (options.user_certificate) await users.trustCertificate(fs.readFileSync(options.user_certificate));
+  const lenient = (...more) => (options.lenient ? more : []);
   server = new ua.OPCUAServer({
     host: "127.0.0.1",
     hostname: "127.0.0.1",
@@ -24,9 +29,13 @@ async function start() {
     certificateFile: options.certificate,
     privateKeyFile: options.private_key,
     serverCertificateManager: trust,
-    userCertificateManager: new ua.OPCUACertificateManager({ rootFolder: options.folder + "/users" }),
-    securityModes: [ua.MessageSecurityMode.SignAndEncrypt],
-    securityPolicies: [ua.SecurityPolicy.Basic256Sha256, ua.SecurityPolicy.Aes256_Sha256_RsaPss],
+    userCertificateManager: users,
+    securityModes: [ua.MessageSecurityMode.SignAndEncrypt, ...lenient(ua.MessageSecurityMode.Sign)],
+    securityPolicies: [
+      ua.SecurityPolicy.Basic256Sha256,
+      ua.SecurityPolicy.Aes256_Sha256_RsaPss,
+      ...lenient(ua.SecurityPolicy.Basic256),
+    ],
     allowAnonymous: false,
     userManager: { isValidUser: (user, password) => user === options.user && password === options.password },
     maxConnectionsPerEndpoint: 100,
@@ -40,22 +49,39 @@ async function start() {
   const registered = Object.fromEntries(options.namespaces.map((uri) => [uri, space.registerNamespace(uri)]));
   [plant, decoy] = [registered["urn:test:plant"], registered["urn:test:decoy"]];
   line = plant.addFolder(space.rootFolder.objects, { browseName: "Line 1/A" });
+  space.findNode(ua.VariableIds.Server_ServiceLevel).readAttribute = () =>
+    new ua.DataValue({ value: variant("Byte", serviceLevel) });
   await server.start();
+  setInterval(scan, 20);
+}
+
+// As a gateway, fetch a `cached` tag from the device only while it is monitored.
+function scan() {
+  const items = subscriptions().flatMap((it) =>
+    [...it.getMonitoredItems().serverHandles].map((id) => it.getMonitoredItem(id))
+  );
+  for (const tag of tags.values()) {
+    if (tag.device && items.some((it) => it.node === tag.node)) {
+      tag.node.setValueFromSource(...tag.device);
+      tag.device = null;
+    }
+  }
 }
 
 function variant(type, value) {
   if (value === null) return new ua.Variant();
+  if (type === "ByteString") value = Buffer.from(value);
   const arrayType = Array.isArray(value) ? ua.VariantArrayType.Array : ua.VariantArrayType.Scalar;
   return new ua.Variant({ dataType: ua.DataType[type], arrayType, value });
 }
 
-function addVariable(namespace, name, type, value, writable, label) {
+function addVariable(namespace, name, type, value, writable, label, browseName, dataType) {
   const access = writable ? "CurrentRead | CurrentWrite" : "CurrentRead";
   const node = namespace.addVariable({
     organizedBy: namespace === plant ? line : undefined,
-    nodeId: "s=" + name,
-    browseName: name,
-    dataType: type,
+    nodeId: (typeof name === "number" ? "i=" : "s=") + name,
+    browseName: browseName ?? name,
+    dataType: dataType ?? type,
     valueRank: Array.isArray(value) ? 1 : -1,
     accessLevel: access,
     userAccessLevel: access,
@@ -63,6 +89,14 @@ function addVariable(namespace, name, type, value, writable, label) {
   });
   const tag = { node, type, quirk: {} };
   node.setValueFromSource(variant(type, value));
+  const readAttribute = node.readAttribute.bind(node);
+  node.readAttribute = (context, attribute, ...rest) => {
+    if (attribute === ua.AttributeIds.BrowseName && tag.label) {
+      return new ua.DataValue({ value: variant("QualifiedName", { name: tag.label }) });
+    }
+    const read = readAttribute(context, attribute, ...rest);
+    return tag.quirk.restamp ? Object.assign(read.clone(), { sourceTimestamp: new Date() }) : read;
+  };
   const writeAttribute = node.writeAttribute.bind(node);
   node.writeAttribute = (context, write, done) => {
     const { quirk } = tag;
@@ -84,10 +118,10 @@ function addVariable(namespace, name, type, value, writable, label) {
 const subscriptions = () => server.engine.getSessions().flatMap((it) => it.publishEngine.subscriptions);
 
 const commands = {
-  add(name, type, value, writable) {
+  add(name, type, value, writable, browseName, dataType) {
     if (tags.has(name)) commands.remove(name);
-    const tag = addVariable(plant, name, type, value, writable, name);
-    tag.decoy = addVariable(decoy, name, type, value, true, "decoy " + name).node;
+    const tag = addVariable(plant, name, type, value, writable, name, browseName, dataType);
+    tag.decoy = addVariable(decoy, name, type, value, true, "decoy " + name, browseName, dataType).node;
     tags.set(name, tag);
   },
   remove(name) {
@@ -99,12 +133,73 @@ const commands = {
     for (const name of [...tags.keys()]) commands.remove(name);
     for (const tag of wanted) commands.add(...tag);
     writes = [];
+    commands.service_level(255);
+    commands.allow_subscriptions(100);
+  },
+  service_level(level) {
+    serviceLevel = level;
+  },
+  allow_subscriptions(count) {
+    server.engine.serverCapabilities.maxSubscriptionsPerSession = count || -1;
+  },
+  rename(name, label) {
+    tags.get(name).label = label;
+  },
+  historize(name) {
+    server.engine.addressSpace.installHistoricalDataNode(tags.get(name).node);
+  },
+  unit(name, text) {
+    const space = server.engine.addressSpace;
+    const shown = space.constructExtensionObject(space.findDataType("EUInformation"), { displayName: { text } });
+    plant.addVariable({
+      propertyOf: tags.get(name).node,
+      browseName: { name: "EngineeringUnits", namespaceIndex: 0 },
+      dataType: "EUInformation",
+      value: variant("ExtensionObject", shown),
+    });
+  },
+  // The tag Grade, of an enumeration, and Record, of a structure with others in it.
+  async add_custom(grade, flow, inlets) {
+    const space = server.engine.addressSpace;
+    if (!custom) {
+      const structure = (browseName, fields) => {
+        const partialDefinition = fields.map(([name, type, more]) => ({
+          name,
+          dataType: type.nodeId ?? ua.resolveNodeId(type),
+          valueRank: -1,
+          isOptional: false,
+          ...more,
+        }));
+        const subtypeOf = space.findDataType("Structure");
+        const made = plant.createDataType({ browseName, isAbstract: false, subtypeOf, partialDefinition });
+        const encoding = { name: "Default Binary", namespaceIndex: 0 };
+        plant.addObject({ browseName: encoding, encodingOf: made, typeDefinition: "DataTypeEncodingType" });
+        return made;
+      };
+      const grades = plant.addEnumerationType({ browseName: "GradeName", enumeration: ["Rebar", "Plate", "Wire"] });
+      const probe = structure("ProbeRecord", [["Name", "String"], ["Temp", "Float"]]);
+      const record = structure("HeatRecord", [
+        ["Note", "String", { isOptional: true }],
+        ["Grade", grades],
+        ["Probes", probe, { valueRank: 1 }],
+        ["Flow", "Double"],
+      ]);
+      delete space.$$extraDataTypeManager; // made at the start, before this namespace had types
+      await ua.ensureDatatypeExtracted(space);
+      custom = { grades, record };
+    }
+    const probes = inlets.map((temp, at) => ({ name: "probe " + at, temp }));
+    const record = space.constructExtensionObject(custom.record, { grade, probes, flow });
+    commands.add("Grade", "Int32", grade, false, null, custom.grades.nodeId);
+    commands.add("Record", "ExtensionObject", record, false, null, custom.record.nodeId);
   },
   async set(changes) {
     for (const [name, value, status, age] of changes) {
-      const { node, type } = tags.get(name);
+      const { node, type, quirk } = tags.get(name);
       const time = new Date(Date.now() - age * 1000);
-      if (value === null) {
+      if (quirk.cached) {
+        tags.get(name).device = [variant(type, value), ua.StatusCodes[status], time];
+      } else if (value === null) {
         node._internal_set_dataValue(new ua.DataValue({ statusCode: ua.StatusCodes[status], sourceTimestamp: time }));
       } else {
         node.setValueFromSource(variant(type, value), ua.StatusCodes[status], time);

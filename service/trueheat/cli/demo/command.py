@@ -45,6 +45,10 @@ def demo(
         bool, typer.Option("--plc-only", help="Only the OPC UA server, on --port, for a service.")
     ] = False,
     host: Annotated[str, typer.Option(help="Where --plc-only listens.")] = "127.0.0.1",
+    unlatched: Annotated[
+        bool,
+        typer.Option("--unlatched", help="A PLC with only a phase, totalisers and live values."),
+    ] = False,
 ) -> None:
     """Steer a simulated plant through OPC UA, with the whole service running."""
     logging.basicConfig(level=logging.ERROR)
@@ -55,9 +59,9 @@ def demo(
         assert task is not None
         signal.signal(signal.SIGTERM, lambda *_: loop.call_soon_threadsafe(task.cancel))
         if plc_only:
-            show = _show(plant, host, 4840 if port is None else port, patience=None)
+            show = _show(plant, host, 4840 if port is None else port, None, unlatched)
         else:
-            show = _show(plant, host, 0, patience=120.0)
+            show = _show(plant, host, 0, 120.0, unlatched)
         async with AsyncExitStack() as stack:
             await stack.enter_async_context(show.plc)
             print(f"The simulated {show.subject} is at {show.plc.endpoint}", flush=True)
@@ -78,9 +82,13 @@ def demo(
             asyncio.run(run(Path(folder)))
 
 
-def _show(name: str, host: str, port: int, patience: float | None) -> ConverterShow | SampleShow:
+def _show(
+    name: str, host: str, port: int, patience: float | None, unlatched: bool
+) -> ConverterShow | SampleShow:
     if name == "bof":
-        return ConverterShow(_SEED, host, port, patience)
+        return ConverterShow(_SEED, host, port, patience, latched=not unlatched)
+    if unlatched:
+        raise InputError("--unlatched: only the demo of bof has such a PLC")
     if name not in (known := sampled_plants()):
         names = ", ".join(["bof", *sorted(known)])
         raise InputError(f"--plant: the demo has no {name[:64]!r}; it has {names}")

@@ -3,6 +3,7 @@
 import asyncio
 from itertools import islice
 
+from trueheat.cli.demo.unlatched import UnlatchedPlc
 from trueheat.cli.terminal import progress_bar
 from trueheat.simulation.closing_terms import ClosingTerms
 from trueheat.simulation.shop import TOLERANCES, Job, Readings, Values, campaign
@@ -31,17 +32,24 @@ class ConverterShow:
     pace = 3.0
     subject = "converter"
 
-    def __init__(self, seed: int, host: str, port: int, patience: float | None) -> None:
+    def __init__(
+        self, seed: int, host: str, port: int, patience: float | None, *, latched: bool = True
+    ) -> None:
         self._seed, self._patience = seed, patience
         sample = next(campaign(seed))
-        self.plc = PlcSimulator(
-            heat_values=list(sample.run({"oxygen": 10_000.0, "ore": 5.0})[0]),
-            charge_values=list(sample.at_charge()),
-            aims=list(sample.aims),
-            setpoints=("oxygen", "ore"),
-            text=["grade"],
-            host=host,
-            port=port,
+        self.plc: PlcSimulator | UnlatchedPlc
+        self.plc = (
+            UnlatchedPlc(sample.at_charge(), sample.aims, host, port)
+            if not latched
+            else PlcSimulator(
+                heat_values=list(sample.run({"oxygen": 10_000.0, "ore": 5.0})[0]),
+                charge_values=list(sample.at_charge()),
+                aims=list(sample.aims),
+                setpoints=("oxygen", "ore"),
+                text=["grade"],
+                host=host,
+                port=port,
+            )
         )
         self._rival = ClosingTerms()
 

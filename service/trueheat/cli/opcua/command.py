@@ -1,7 +1,10 @@
 """`trueheat opcua`: commissioning a connection. None of these commands writes to a server."""
 
 import asyncio
+import itertools
+import logging
 import socket
+from collections.abc import Coroutine
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
@@ -12,24 +15,27 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from pydantic import ValidationError
 
 from trueheat.cli.failure import one_line_errors
-from trueheat.model.errors import suggest
+from trueheat.cli.opcua.suggesting import candidates, draft, stable_address
+from trueheat.cli.opcua.watching import Watch
+from trueheat.model import errors
 from trueheat.model.loading import load_plant
 from trueheat.runtime.errors import SiteError
 from trueheat.runtime.opcua.check import Verdict, cautions, check_tags
-from trueheat.runtime.opcua.mapping import check_opcua
+from trueheat.runtime.opcua.mapping import TagMap, check_opcua
 from trueheat.runtime.opcua.site_settings import OpcUaSettings
 from trueheat.runtime.site import load_site
-from trueheat_connectors.opcua.address import BrowsePath, NodeAddress, parse_address
-from trueheat_connectors.opcua.browsing import Entry, walk
-from trueheat_connectors.opcua.certificates import (
+from trueheat_connectors.opcua.client.certificates import (
     application_uri,
     fingerprint,
     first_of_chain,
     make_certificate,
 )
+from trueheat_connectors.opcua.client.login import endpoints
+from trueheat_connectors.opcua.client.session import Session
+from trueheat_connectors.opcua.client.supervisor import Connections
 from trueheat_connectors.opcua.errors import OpcUaError
-from trueheat_connectors.opcua.login import endpoints
-from trueheat_connectors.opcua.session import Session
+from trueheat_connectors.opcua.settings.address import BrowsePath, NodeAddress, parse_address
+from trueheat_connectors.opcua.tags.browsing import Entry, walk
 
 opcua = typer.Typer(no_args_is_help=True, help="Commission an OPC UA connection, without writing.")
 
@@ -90,45 +96,117 @@ def browse(
 ) -> None:
     """List a server's tags, with the address of each for the site file."""
     with one_line_errors(OpcUaError, SiteError):
-        if "://" in server:
-            settings = _unencrypted(server)
-        else:
-            units = _units(Path(server), unit)
-            if len({settings.server for _, settings in units.values()}) > 1:
-                raise SiteError(f"{server} names several servers; choose one with --unit")
-            _, settings = next(iter(units.values()))
-        try:
-            address = parse_address(start, settings.namespace)
-        except ValueError as error:
-            raise OpcUaError(str(error)) from None
-        asyncio.run(_list(settings, address, depth))
+        _, _, settings = _server(server, unit)
+        asyncio.run(_list(settings, _address(start, settings), depth))
+
+
+@opcua.command()
+def suggest(
+    server: Annotated[
+        str, typer.Argument(help="A site file, or an opc.tcp:// endpoint without security.")
+    ],
+    start: Annotated[str, typer.Argument(help="The browse path of the unit's tags.")] = "/",
+    unit: UnitOption = None,
+    plant: Annotated[
+        str | None, typer.Option(help="The plant to map.", show_default="the unit's, or bof")
+    ] = None,
+    depth: Annotated[int, typer.Option(min=1, max=32, help="How many levels to search.")] = 6,
+) -> None:
+    """Draft a unit's mapping from the server's names and units, for you to correct."""
+
+    async def lines(name: str, source: str, settings: OpcUaSettings) -> list[str]:
+        model, root = load_plant(source), _address(start, settings)
+        async with Session.open(settings.server) as session:
+            return list(draft(name, model, await candidates(session, root, depth)))
+
+    with one_line_errors(OpcUaError, SiteError):
+        name, source, settings = _server(server, unit)
+        for line in asyncio.run(lines(name, plant or source, settings)):
+            if line.startswith("\n["):
+                print()
+            _say(line.removeprefix("\n"))
+
+
+@opcua.command()
+def watch(
+    site: Annotated[Path, typer.Argument(help="The site file.")],
+    unit: UnitOption = None,
+    events: Annotated[
+        int | None, typer.Option(min=1, help="Stop after so many heats, charges and the like.")
+    ] = None,
+) -> None:
+    """Show each trigger, and the heat or charge that it would make. Nothing is stored."""
+    # The watch itself says when the connection fails.
+    logging.getLogger("trueheat_connectors").setLevel(logging.ERROR)
+
+    async def run() -> None:
+        shown, connections, watches = asyncio.Semaphore(0), Connections(), []
+        for name, (source, settings) in _units(site, unit).items():
+            plant = load_plant(source)
+            check_opcua(name, settings, plant)
+            watches.append(Watch(name, settings, plant, _say, shown.release))
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(it.run(connections)) for it in watches]
+            for _ in itertools.islice(itertools.count(), events):
+                await shown.acquire()
+            for task in tasks:
+                task.cancel()
+
+    with one_line_errors(OpcUaError, SiteError), suppress(KeyboardInterrupt):
+        asyncio.run(run())
 
 
 @opcua.command()
 def check(
     site: Annotated[Path, typer.Argument(help="The site file.")], unit: UnitOption = None
 ) -> None:
-    """Verify every mapped tag's type and access. Exits with 1 if a tag or a server fails."""
+    """Judge every mapped tag's type, access and value. Exits with 1 unless all are usable."""
     failed = False
     with one_line_errors(OpcUaError, SiteError):
         for name, (source, settings) in _units(site, unit).items():
             plant = load_plant(source)
             check_opcua(name, settings, plant)
-            print(f"{name} at {settings.endpoint}")
-            try:
-                verdicts = asyncio.run(check_tags(name, settings, plant))
-            except OpcUaError as error:
-                _say(f"  error: {error}")
-                failed = True
-                continue
-            _show_verdicts(verdicts)
+            tag_map = TagMap(name, settings, plant)
+            for link in settings.links():
+                for server in link.server.pair():
+                    print(f"{name} at {server.endpoint}")
+                    failed |= not _passes(check_tags(tag_map, plant, link, server))
             for caution in cautions(settings, plant):
                 print(f"  note: {caution}")
-            errors = sum(verdict.state == "error" for verdict in verdicts)
-            print(f"  {len(verdicts) - errors} of {len(verdicts)} tags are usable")
-            failed |= errors > 0
     if failed:
         raise typer.Exit(1)
+
+
+def _passes(checking: Coroutine[None, None, tuple[list[Verdict], list[str]]]) -> bool:
+    try:
+        verdicts, notes = asyncio.run(checking)
+    except OpcUaError as error:
+        _say(f"  error: {error}")
+        return False
+    _show_verdicts(verdicts)
+    usable = sum(verdict.usable for verdict in verdicts)
+    print(f"  {usable} of {len(verdicts)} tags are usable")
+    for note in notes:
+        _say(f"  note: {note}")
+    return usable == len(verdicts)
+
+
+def _server(given: str, only: str | None) -> tuple[str, str, OpcUaSettings]:
+    """The unit's name, its plant and its table, from a site file or for a bare endpoint."""
+    if "://" in given:
+        return only or "unit", "bof", _unencrypted(given)
+    units = _units(Path(given), only)
+    if len({settings.server for _, settings in units.values()}) > 1:
+        raise SiteError(f"{given} names several servers; choose one with --unit")
+    name, (source, settings) = next(iter(units.items()))
+    return name, source, settings
+
+
+def _address(start: str, settings: OpcUaSettings) -> NodeAddress | BrowsePath:
+    try:
+        return parse_address(start, settings.namespace)
+    except ValueError as error:
+        raise OpcUaError(str(error)) from None
 
 
 def _units(path: Path, only: str | None) -> dict[str, tuple[str, OpcUaSettings]]:
@@ -136,7 +214,9 @@ def _units(path: Path, only: str | None) -> dict[str, tuple[str, OpcUaSettings]]
     if not units:
         raise SiteError(f"{path}: no unit has an opcua table")
     if only is not None and only not in units:
-        raise SiteError(f"{path}: no unit {only!r} has an opcua table; {suggest(only, units)}")
+        raise SiteError(
+            f"{path}: no unit {only!r} has an opcua table; {errors.suggest(only, units)}"
+        )
     return units if only is None else {only: units[only]}
 
 
@@ -149,19 +229,23 @@ def _unencrypted(endpoint: str) -> OpcUaSettings:
 
 
 async def _list(settings: OpcUaSettings, start: NodeAddress | BrowsePath, depth: int) -> None:
+    numbered = False
     async with Session.open(settings.server) as session:
         async for entry in walk(session, start, depth):
-            _say(_line(entry))
+            _say(_line(entry, stable_address(entry, start)))
+            numbered |= entry.variable is not None and entry.is_numbered
+    if numbered:
+        _say("A download can renumber tags that have i=, g= or b= ids. Map them by browse path.")
 
 
-def _line(entry: Entry) -> str:
+def _line(entry: Entry, address: str) -> str:
     name = "  " * (len(entry.path) - 1) + (str(BrowsePath(entry.path[-1:]))[1:] or ".")
     if (tag := entry.variable) is None:
         return name + "/"
     access = ("r" if tag.readable else "-") + ("w" if tag.writable else "-")
     value = entry.quality if entry.value is None else repr(entry.value)
     value = value if len(value) <= 22 else value[:19] + "..."
-    return f"{name:<26} {tag.type_name:<8} {access} {value:<22} {entry.address}"
+    return f"{name:<26} {tag.type_name:<8} {access} {value:<22} {address}"
 
 
 def _show_verdicts(verdicts: list[Verdict]) -> None:
@@ -180,4 +264,4 @@ def _show_certificate(shown: x509.Certificate) -> None:
 
 def _say(line: str) -> None:
     """Print text that came from a server, without letting it steer the terminal."""
-    print("".join(it if it.isprintable() else repr(it)[1:-1] for it in line))
+    print("".join(it if it.isprintable() else repr(it)[1:-1] for it in line), flush=True)

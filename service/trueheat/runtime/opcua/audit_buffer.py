@@ -35,7 +35,7 @@ class Journal:
 
     def record(self, record: WriteRecord) -> None:
         """Log a record at once, and keep it for the next `flush`."""
-        troubled = record.result in ("failed", "expired", "unacknowledged", "refused")
+        troubled = record.result in ("failed", "expired", "unacknowledged", "refused", "accepted")
         level = logging.WARNING if troubled else logging.DEBUG
         context = {"unit": self._store.unit, **record.model_dump(mode="json", exclude={"time"})}
         log.log(level, "%s %s", record.what, record.result, extra=context)

@@ -1,25 +1,28 @@
 """Between a unit's tags and its plant: samples become events, and answers become messages."""
 
-from collections.abc import Callable, Iterable, Mapping
+import hashlib
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from pydantic import ValidationError
 
 from trueheat.engine.validation import check_event
 from trueheat.model.errors import InputError, suggest
-from trueheat.model.events import MAX_MAGNITUDE, MAX_TEXT, Aims, Charge, Heat
+from trueheat.model.events import MAX_MAGNITUDE, MAX_TEXT, Aims, Amendment, Change, Charge, Heat
 from trueheat.model.plant import Plant
 from trueheat.model.results import Advice, Result
 from trueheat.runtime.errors import SiteError
-from trueheat_connectors.opcua.certificates import load_credentials
-from trueheat_connectors.opcua.datatypes import to_number, to_text
+from trueheat_connectors.opcua.client.certificates import load_credentials
 from trueheat_connectors.opcua.errors import CredentialsError
 from trueheat_connectors.opcua.handshake import Message
-from trueheat_connectors.opcua.reader import Mark, Snapshot
-from trueheat_connectors.opcua.settings import OpcUaSettings, Tag
+from trueheat_connectors.opcua.reading.snapshots import Mark, Snapshot
+from trueheat_connectors.opcua.settings import Input, OpcUaSettings, Tag
 from trueheat_connectors.opcua.status import Status
-from trueheat_connectors.opcua.tags import Sample
+from trueheat_connectors.opcua.tags.access import Sample
+from trueheat_connectors.opcua.tags.datatypes import to_number, to_text
 from trueheat_connectors.units import UnitError, converter
 
 
@@ -29,6 +32,7 @@ class _Link:
 
     name: str
     tag: Tag
+    unit: str | None
     to_plant: Callable[[float], float]
     from_plant: Callable[[float], float]
 
@@ -45,6 +49,7 @@ class TagMap:
     def __init__(self, unit: str, settings: OpcUaSettings, plant: Plant) -> None:
         self._place = f"units.{unit}.opcua"
         self._plant = plant
+        self.advises_samples = plant.advises_samples
         self._links: dict[str, dict[str, _Link]] = {}
         spec = plant.spec
         units = {name: variable.unit for name, variable in spec.variables.items()}
@@ -58,6 +63,15 @@ class TagMap:
             inputs = [name for name in [*readable, *spec.setpoints] if name not in plant.outputs]
             self._link("charge.values", settings.charge.values, inputs, units)
             self._link("charge.aims", settings.charge.aims, spec.aims, units)
+        if settings.lab:
+            self._link("lab.values", settings.lab.values, readable, units)
+        if settings.sample:
+            sampled = [
+                name
+                for name in [*spec.setpoints, *plant.outputs]
+                if name in readable or name in spec.setpoints
+            ]
+            self._link("sample.values", settings.sample.values, sampled, units)
         if settings.advice:
             self._link("advice.setpoints", settings.advice.setpoints, spec.setpoints, units)
         if settings.result:
@@ -66,7 +80,7 @@ class TagMap:
             self._link("result.parameters", settings.result.parameters, spec.parameters, units)
         self.categories = frozenset(
             key
-            for block in ("heat.values", "charge.values")
+            for block in ("heat.values", "charge.values", "lab.values")
             for key, link in self._block(block).items()
             if spec.variables[link.name].category
         )
@@ -74,16 +88,36 @@ class TagMap:
         self._solve_for = [name for name in written if spec.setpoints[name].optional]
         if settings.charge:
             self._check_charges(settings.charge.aims)
+        self._check_blocks(settings)
+        self._tells_status = bool(settings.advice and settings.advice.status)
 
-    def event(self, snapshot: Snapshot) -> Heat | Charge:
-        """The heat or charge in a snapshot. Raises `InputError` if the plant cannot take it."""
+    def event(self, snapshot: Snapshot) -> Heat | Charge | Amendment | Change:
+        """The event in a snapshot. Raises `InputError` if the plant cannot take it."""
         try:
-            event = self._heat(snapshot) if snapshot.kind == "heat" else self._charge(snapshot)
+            event = self._event(snapshot)
         except ValidationError as error:
             mistake = error.errors()[0]
             raise InputError(f"{snapshot.kind}.{mistake['loc'][0]}: {mistake['msg']}") from None
-        check_event(self._plant, event)
+        if not isinstance(event, Amendment) or event.values:
+            check_event(self._plant, event)
         return event
+
+    def replaced(self, snapshot: Snapshot) -> tuple[str, ...]:
+        """The mapped inputs that the advice for a snapshot must do without: those that are
+        missing, or implausible. A sample's count only if the plant file has a stand-in for them.
+        """
+        is_heat, names = snapshot.kind == "heat", []
+        if snapshot.kind == "lab" or (is_heat and not self._plant.advises_samples):
+            return ()
+        for key, link in self._block(f"{snapshot.kind}.values").items():
+            variable = self._plant.spec.variables[link.name]
+            if is_heat and variable.usual is None and variable.default is None:
+                continue
+            value = self._weighed(snapshot, key) if is_heat else self._good(snapshot, key)
+            low, high = variable.plausible or (-math.inf, math.inf)
+            if value is None or (isinstance(value, float) and not low <= value <= high):
+                names.append(link.name)
+        return tuple(names)
 
     def standing(self, snapshot: Snapshot) -> tuple[dict[str, float], list[str]]:
         """A heat's Good standing aims and prices by key, and why the plant refuses any others."""
@@ -97,7 +131,9 @@ class TagMap:
                     refusals.append(f"heat.{error}")
         return values, refusals
 
-    def advice_message(self, advice: Advice) -> tuple[Message, str | None]:
+    def advice_message(
+        self, advice: Advice, replaced: Sequence[str] = ()
+    ) -> tuple[Message, str | None]:
         """The advice for the tags, and its reasons. It is valid only if it fills every tag."""
         values = {name: setpoint.value for name, setpoint in advice.setpoints.items()}
         raw, lacking = self._raw_block("advice.setpoints", values)
@@ -110,6 +146,12 @@ class TagMap:
             reason = f"the advice has no set-point for {', '.join(lacking)}"
             return Message(advice.id, advice.sequence, Status.REFUSED), reason
         status = Status.LIMITED if advice.status == "limited" else Status.OK
+        if replaced:
+            reasons = f"no usable value for {', '.join(replaced)}; {reasons or ''}".strip("; ")
+            if not self._tells_status:
+                reason = f"{reasons}; without a status tag the PLC could not tell"
+                return Message(advice.id, advice.sequence, Status.REFUSED), reason
+            status = Status.SUBSTITUTED
         return Message(advice.id, advice.sequence, status, raw), reasons
 
     def result_message(self, result: Result, sequence: int) -> tuple[Message, str | None]:
@@ -140,20 +182,50 @@ class TagMap:
         """A value in the plant's unit, as its tag counts it."""
         return self._link_of(key).raw(value)
 
+    def tag(self, key: str) -> Tag:
+        return self._link_of(key).tag
+
+    def unit(self, key: str) -> str | None:
+        """The plant's unit for a mapped value."""
+        return self._link_of(key).unit
+
     def _link_of(self, key: str) -> _Link:
         return self._links[".".join(key.split(".", 2)[:2])][key]
 
-    def _heat(self, snapshot: Snapshot) -> Heat:
-        values, uncertain = {}, []
-        for key, link in self._block("heat.values").items():
-            sample = snapshot.samples[key]
-            # Only a reading with a sigma can weigh less.
-            usable = not sample.uncertain or self._plant.spec.variables[link.name].measured
-            values[link.name] = self.reading(key, sample) if usable else None
-            if sample.uncertain and values[link.name] is not None:
-                uncertain.append(link.name)
-        mark = snapshot.mark
-        return Heat(id=mark.id, time=mark.time, values=values, uncertain=uncertain)
+    def _event(self, snapshot: Snapshot) -> Heat | Charge | Amendment | Change:
+        kind, mark = snapshot.kind, snapshot.mark
+        if kind == "change":
+            return Change(id=mark.id, time=mark.time, reopen=list(snapshot.samples))
+        if kind in ("heat", "charge"):
+            return self._heat(snapshot) if kind == "heat" else self._charge(snapshot)
+        links = self._block(f"{kind}.values").items()
+        good: dict[str, Any] = {
+            link.name: it for key, link in links if (it := self._good(snapshot, key)) is not None
+        }
+        if kind == "lab":
+            return Amendment(id=_storable(mark.id), values=good)
+        return Charge(id=mark.id, time=mark.time, values={}, sample=good)
+
+    def _heat(self, snapshot: Snapshot) -> Heat | Amendment:
+        links, mark = self._block("heat.values"), snapshot.mark
+        values = {link.name: self._weighed(snapshot, key) for key, link in links.items()}
+        if snapshot.amends:
+            return Amendment(id=_storable(mark.id), values=values)
+        uncertain = [
+            link.name
+            for key, link in links.items()
+            if snapshot.samples[key].uncertain and values[link.name] is not None
+        ]
+        name = _storable(mark.id)
+        return Heat(
+            id=name, time=mark.time, values=values, uncertain=uncertain, exclude=mark.frozen
+        )
+
+    def _weighed(self, snapshot: Snapshot, key: str) -> float | str | None:
+        """An Uncertain reading can weigh less only if it has a sigma."""
+        if self._plant.spec.variables[self._link_of(key).name].measured:
+            return self.reading(key, snapshot.samples[key])
+        return self._good(snapshot, key)
 
     def _good(self, snapshot: Snapshot, key: str) -> float | str | None:
         sample = snapshot.samples[key]
@@ -201,9 +273,10 @@ class TagMap:
                 plant = self._plant.name
                 raise SiteError(f"{place}: {plant} has no such name here; {suggest(name, known)}")
             variable = self._plant.spec.variables.get(name)
-            if variable and variable.category and tag != Tag(tag=tag.tag):
-                raise SiteError(f"{place}: a category takes no scale, offset or unit")
-            links[f"{block}.{name}"] = _Link(name, tag, *_converters(place, tag, units.get(name)))
+            _check_kind(place, tag, category=bool(variable and variable.category))
+            links[f"{block}.{name}"] = _Link(
+                name, tag, units.get(name), *_converters(place, tag, units.get(name))
+            )
 
     def _check_charges(self, aims: Mapping[str, Tag]) -> None:
         if self._plant.advises_samples:
@@ -218,6 +291,33 @@ class TagMap:
                 raise SiteError(
                     f"{self._place}.charge.aims: {name} needs a tag, or a default in the plant file"
                 )
+
+    def _check_blocks(self, settings: OpcUaSettings) -> None:
+        spec, place = self._plant.spec, self._place
+        for name in settings.changes:
+            if name not in (known := [*spec.changes, *spec.parameters]):
+                raise SiteError(f"{place}.changes.{name}: no such change; {suggest(name, known)}")
+        if settings.lab and not spec.estimator.amend_within:
+            raise SiteError(f"{place}.lab: the plant file's amend_within = 0 allows no late values")
+        if settings.sample and (self._plant.advises_samples or not (spec.setpoints and spec.aims)):
+            raise SiteError(f"{place}.sample: {self._plant.name} has no charges to correct")
+
+
+def _check_kind(place: str, tag: Tag, *, category: bool) -> None:
+    if category and (tag.scale, tag.offset, tag.unit) != (1, 0, None):
+        raise SiteError(f"{place}: a category takes no scale, offset or unit")
+    if isinstance(tag, Input) and category and tag.take not in (None, "start", "end", "last"):
+        raise SiteError(f"{place}.take: a category has no {tag.take}; take its start, end or last")
+    if isinstance(tag, Input) and tag.names and not category:
+        raise SiteError(f"{place}.names: only a category can be a name")
+
+
+def _storable(heat: str) -> str:
+    """A heat is stored whatever its id tag holds, under a name that stays distinct."""
+    text = "".join(it if it.isprintable() else ascii(it)[1:-1] for it in heat)
+    if len(text) <= MAX_TEXT:
+        return text
+    return f"{text[: MAX_TEXT - 13]}#{hashlib.sha256(text.encode()).hexdigest()[:12]}"
 
 
 def aims_event(heat: Mark, values: Mapping[str, float]) -> Aims:
@@ -244,10 +344,13 @@ def _converters(
 
 def check_opcua(unit: str, settings: OpcUaSettings, plant: Plant) -> None:
     """Raise `SiteError` for any mistake that shows without reaching the server."""
-    if not (settings.heat or settings.charge or settings.advice or settings.result):
+    if not (settings.sources() or settings.changes or settings.advice or settings.result):
         raise SiteError(f"units.{unit}.opcua: maps no tags; add heat, charge, advice or result")
     TagMap(unit, settings, plant)
-    try:
-        load_credentials(settings)
-    except CredentialsError as error:
-        raise SiteError(f"units.{unit}.opcua.{error}") from None
+    servers = {"": settings.server, "lab.server.": settings.lab and settings.lab.server}
+    for place, server in servers.items():
+        try:
+            for it in server.pair() if server else []:
+                load_credentials(it)
+        except CredentialsError as error:
+            raise SiteError(f"units.{unit}.opcua.{place}{error}") from None

@@ -1,7 +1,7 @@
 """Decides what a unit's advice and result tags should show at this moment."""
 
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Final
 
 from trueheat.model.results import Advice, Result
@@ -9,7 +9,8 @@ from trueheat.runtime.opcua.mapping import TagMap
 from trueheat.runtime.opcua.outbox import Outbox
 from trueheat.runtime.store.unit_store import UnitStore
 from trueheat_connectors.opcua.handshake import Message
-from trueheat_connectors.opcua.reader import Reader
+from trueheat_connectors.opcua.reading.reader import Reader
+from trueheat_connectors.opcua.settings import OpcUaSettings
 from trueheat_connectors.opcua.status import Status
 
 EXPIRED = "it has expired"
@@ -36,34 +37,66 @@ class AdviceOffers:
 
     name: Final = "advice"
 
-    def __init__(self, store: UnitStore, tag_map: TagMap, reader: Reader, outbox: Outbox) -> None:
+    def __init__(
+        self,
+        store: UnitStore,
+        settings: OpcUaSettings,
+        tag_map: TagMap,
+        reader: Reader,
+        outbox: Outbox,
+    ) -> None:
         self._store = store
         self._map = tag_map
         self._reader = reader
         self._outbox = outbox
         self._advice: Advice | None = None
+        period = settings.heat and tag_map.advises_samples and settings.heat.period
+        self._outlasts = (
+            timedelta(seconds=period + max(period, settings.timeout)) if period else None
+        )
 
     async def refresh(self) -> None:
         self._advice = await self._store.advice()
 
     def offer(self) -> Offer | None:
-        advice, charged_at = self._advice, self._reader.charged_at
-        at = advice.time if advice else None
-        superseded = advice is None or (at and charged_at and at < charged_at)
-        if superseded and (rejected := self._outbox.rejected) and rejected[0].time == charged_at:
-            return Offer(Message(rejected[0].id, 0, Status.REFUSED), rejected[1])
+        advice, reader, rejected = self._advice, self._reader, self._outbox.rejected
+        superseded = advice is None or self._is_superseded(advice)
+        if superseded and rejected and rejected[0] == reader.asked and not reader.asking_since:
+            refusal = Message(rejected[0].id, 0, Status.REFUSED)
+            return Offer(refusal, rejected[1], stale=reader.doubt)
         if advice is None:
             return None
-        offer = Offer(*self._map.advice_message(advice))
-        if superseded:
-            return replace(offer, stale="a newer charge has come")
-        heat = self._reader.marks.get("heat")
-        if heat and at and heat.id == advice.id and at < heat.time:
-            return replace(offer, stale="its heat has finished")
+        offer = Offer(*self._map.advice_message(advice, self._outbox.replaced(advice)))
+        if stale := "a newer charge has come" if superseded else self._moved_on(advice):
+            return replace(offer, stale=stale)
         if advice.status == "refused":
             return offer
         offer = replace(offer, expires=advice.expires)
         return replace(offer, stale=EXPIRED) if offer.seconds_left <= 0 else offer
+
+    def _is_superseded(self, advice: Advice) -> bool:
+        at, asked, asking = advice.time, self._reader.asked, self._reader.asking_since
+        if at is None:
+            return False
+        if asking is not None and at < asking:
+            return True
+        return asked is not None and at < asked.latest and (advice.id, at) != (asked.id, asked.time)
+
+    def _moved_on(self, advice: Advice) -> str | None:
+        """Why the plant may no longer be where the advice took it to be."""
+        reader, at = self._reader, advice.time
+        heat, charge = reader.marks.get("heat"), reader.marks.get("charge")
+        if reader.doubt:
+            return reader.doubt
+        if heat and at and heat.id == advice.id and at != heat.time and at < heat.latest:
+            return "its heat has finished"
+        if charge and charge.id == advice.id and reader.shown_charge not in ("", charge.id):
+            return "the charge's tags show another heat"
+        if self._outlasts and heat and heat.frozen:
+            return "no value changes, so the PLC may have stopped"
+        if self._outlasts and at and datetime.now(UTC) - at > self._outlasts:
+            return "no sample has been answered since"
+        return None
 
 
 class ResultOffers:

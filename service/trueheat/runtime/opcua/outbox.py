@@ -3,89 +3,105 @@
 import asyncio
 import logging
 from contextlib import suppress
-from typing import Annotated
+from datetime import datetime
 
-from pydantic import AwareDatetime, BaseModel, Field, ValidationError
+from pydantic import ValidationError
 
 from trueheat.model.errors import InputError
-from trueheat.model.events import Charge, Heat
-from trueheat.runtime.errors import Conflict, StoreUnavailable
+from trueheat.model.results import Advice
+from trueheat.runtime.errors import StoreUnavailable
 from trueheat.runtime.opcua.audit_buffer import Journal, promptly
-from trueheat.runtime.opcua.mapping import TagMap, aims_event
+from trueheat.runtime.opcua.delivery import Delivery, Entry
+from trueheat.runtime.opcua.mapping import TagMap
 from trueheat.runtime.store.lease import Lease
 from trueheat.runtime.store.unit_store import UnitStore
 from trueheat_connectors.opcua.errors import SpoolError
-from trueheat_connectors.opcua.reader import Kind, Mark, Snapshot
+from trueheat_connectors.opcua.reading.snapshots import Mark, Snapshot
 from trueheat_connectors.opcua.spool import Spool
 
 RETRY_SECONDS = 0.5
+MAX_UNANSWERED = 1000
+_BLOCKS = ("heat", "charge", "sample", "lab")
 
 log = logging.getLogger(__name__)
-
-
-class Entry(BaseModel, frozen=True):
-    """An event and where the reader stood. As JSON, this is format 1 of the spool."""
-
-    event: Annotated[Heat | Charge, Field(discriminator="kind")]
-    mark: Mark
-    recovered: bool = False
-    standing: dict[str, float] = {}
-
-
-class Standing(BaseModel, frozen=True):
-    """The aims and prices last sent from the tags, by key."""
-
-    time: AwareDatetime
-    values: dict[str, float]
 
 
 class Outbox:
     """`marks` is the reader's place. `rejected` is the last charge not sent, with the reason."""
 
-    def __init__(self, store: UnitStore, lease: Lease, tag_map: TagMap, journal: Journal) -> None:
-        self.marks: dict[Kind, Mark] = {}
+    def __init__(
+        self, store: UnitStore, lease: Lease, tag_map: TagMap, delivery: Delivery, journal: Journal
+    ) -> None:
+        self.marks: dict[str, Mark] = {}
         self.spooled = 0
         self.problem: str | None = None
         self.rejected: tuple[Mark, str] | None = None
-        self._store = store
         self._lease = lease
         self._map = tag_map
+        self._delivery = delivery
         self._journal = journal
         self._spool = Spool(store.settings.data_dir / "spool" / f"{store.unit}.sqlite")
+        self._replaced: dict[tuple[str, datetime | None], tuple[str, ...]] = {}
         self._refusals: list[str] = []
+        self._complained: str | None = None
         self._disk = asyncio.Lock()
         self._waiting = asyncio.Event()
         self._context = {"unit": store.unit}
 
+    def replaced(self, advice: Advice) -> tuple[str, ...]:
+        """The mapped inputs that this advice had to do without."""
+        marked = {(it.id, it.time): it.replaced for it in self.marks.values() if it.replaced}
+        return (self._replaced | marked).get((advice.id, advice.time), ())
+
     async def load_marks(self) -> None:
         """Find where the last connector stopped, as far as Redis and the spool can tell."""
-        found: list[tuple[Kind, Mark]] = []
+        found: list[tuple[str, Mark]] = []
         with suppress(StoreUnavailable):
             async with promptly():
-                for kind in ("heat", "charge"):
-                    found += [(kind, mark)] if (mark := await self._recall(kind)) else []
+                for kind in _BLOCKS:
+                    found += [(kind, mark)] if (mark := await self._delivery.recall(kind)) else []
         try:
-            found += [(entry.event.kind, entry.mark) for _, entry in await self._load()]
+            found += [(entry.kind, entry.mark) for _, entry in await self._load()]
         except SpoolError as error:
             self._report(error)
         self.marks = dict(sorted(found, key=lambda pair: pair[1].time))
+        for mark in self.marks.values():
+            self._note_replaced(mark)
 
     async def take(self, snapshot: Snapshot) -> bool:
-        """Store a snapshot's event. False if neither Redis nor the disk would have it."""
+        """Store a snapshot's event, and mark it. False if it must be offered again."""
         try:
             event = self._map.event(snapshot)
         except InputError as error:
             return self._reject(snapshot, str(error))
+        replaced, charge = self._map.replaced(snapshot), self.marks.get("charge")
+        if snapshot.kind == "sample" and charge is not None and charge.id == event.id:
+            replaced = (*charge.replaced, *replaced)
+        mark = snapshot.mark.model_copy(update={"replaced": replaced})
+        self._note_replaced(mark)
         entry = Entry(
             event=event,
-            mark=snapshot.mark,
-            recovered=snapshot.recovered,
+            mark=mark,
+            recovered=mark.found is not None,
             standing=self._standing(snapshot),
+            block=snapshot.kind,
+            unadvised=snapshot.late or mark.frozen,
         )
+        if stored := await self._store(entry):
+            self.marks[snapshot.kind] = mark
+        return stored
+
+    def _note_replaced(self, mark: Mark) -> None:
+        if mark.replaced:
+            self._replaced[mark.id, mark.time] = mark.replaced
+            if len(self._replaced) > MAX_UNANSWERED:
+                del self._replaced[next(iter(self._replaced))]
+
+    async def _store(self, entry: Entry) -> bool:
         if self._lease.held and not self.spooled:
             with suppress(StoreUnavailable):
                 async with promptly():
-                    await self._send(entry)
+                    await self._delivery.send(entry)
                 return True
         try:
             async with self._disk:
@@ -109,7 +125,7 @@ class Outbox:
                 while batch := await self._load(50):
                     for number, entry in batch:
                         if not await self._is_overtaken(entry):
-                            await self._send(entry)
+                            await self._delivery.send(entry)
                         async with self._disk:
                             await asyncio.to_thread(self._spool.remove, number)
                             self.spooled -= 1
@@ -134,28 +150,20 @@ class Outbox:
             raise SpoolError(f"{self._spool.path} is damaged; move it away") from None
 
     async def _is_overtaken(self, entry: Entry) -> bool:
-        """Whether a connector has sent this charge already, or a later one."""
-        if entry.event.kind != "charge" or (last := await self._recall("charge")) is None:
+        """Whether a connector has sent this charge or in-blow sample already, or a later one."""
+        if (
+            entry.event.kind != "charge"
+            or (last := await self._delivery.recall(entry.kind)) is None
+        ):
             return False
-        if last.count and (last.id, last.count) == (entry.mark.id, entry.mark.count):
+        mark = entry.mark
+        completes = set(mark.lacking) < set(last.lacking)
+        if last.count and (last.id, last.count) == (mark.id, mark.count) and not completes:
             # Its advice bears the time at which the other saw it.
-            if self.marks.get("charge") == entry.mark:
-                self.marks["charge"] = last
+            if self.marks.get(entry.kind) == mark:
+                self.marks[entry.kind] = last
             return True
-        return last.time >= entry.mark.time
-
-    async def _send(self, entry: Entry) -> None:
-        event = entry.event
-        if entry.standing:
-            await self._send_changed_aims(entry)
-        try:
-            await self._store.submit(event)
-        except Conflict:
-            if not entry.recovered:
-                self._journal.count("repeated_heats")
-                context = {**self._context, "id": event.id, "values": event.values}
-                log.warning("heat came again; its first values stand", extra=context)
-        await self._store.connector.remember(event.kind, entry.mark.model_dump_json())
+        return last.time >= mark.latest
 
     def _standing(self, snapshot: Snapshot) -> dict[str, float]:
         if snapshot.kind != "heat":
@@ -167,32 +175,18 @@ class Outbox:
         self._refusals = refusals
         return values
 
-    async def _send_changed_aims(self, entry: Entry) -> None:
-        """Only a tag that changes counts, so one that rests does not undo a change made by REST."""
-        text, sent = await self._store.connector.recall("standing"), dict[str, float]()
-        if text is not None:
-            last = Standing.model_validate_json(text)
-            if last.time >= entry.mark.time:
-                return
-            sent = last.values
-        if changed := {key: it for key, it in entry.standing.items() if it != sent.get(key)}:
-            with suppress(Conflict):
-                await self._store.submit(aims_event(entry.mark, changed))
-            standing = Standing(time=entry.mark.time, values=sent | changed)
-            await self._store.connector.remember("standing", standing.model_dump_json())
-
-    async def _recall(self, kind: Kind) -> Mark | None:
-        text = await self._store.connector.recall(kind)
-        return None if text is None else Mark.model_validate_json(text)
-
     def _reject(self, snapshot: Snapshot, reason: str) -> bool:
-        samples = {key: repr(sample.value)[:200] for key, sample in snapshot.samples.items()}
-        context = {"id": snapshot.mark.id[:200], "reason": reason, "values": samples}
-        log.error("%s rejected", snapshot.kind, extra=self._context | context)
-        self._journal.count(f"rejected_{snapshot.kind}s")
-        if snapshot.kind == "charge":
-            self.rejected = snapshot.mark, reason
-        return True
+        """A charge is answered as refused. Anything else stays on the tags, unacknowledged."""
+        asks = snapshot.kind in ("charge", "sample")
+        if asks or self._complained != snapshot.mark.id:
+            samples = {key: repr(sample.value)[:200] for key, sample in snapshot.samples.items()}
+            context = {"id": snapshot.mark.id[:200], "reason": reason, "values": samples}
+            log.error("%s rejected", snapshot.kind, extra=self._context | context)
+            self._journal.count(f"rejected_{snapshot.kind}s")
+        self._complained = snapshot.mark.id
+        if asks:
+            self.rejected, self.marks[snapshot.kind] = (snapshot.mark, reason), snapshot.mark
+        return asks
 
     def _report(self, error: SpoolError) -> None:
         if str(error) != self.problem:

@@ -8,22 +8,26 @@ import asyncio
 import logging
 import time
 from contextlib import suppress
+from datetime import UTC, datetime
 
 from trueheat.runtime.errors import StoreUnavailable
 from trueheat.runtime.opcua.audit_buffer import Journal, promptly
+from trueheat.runtime.opcua.delivery import Delivery
+from trueheat.runtime.opcua.link import Link, concessions
 from trueheat.runtime.opcua.mapping import TagMap, check_opcua
 from trueheat.runtime.opcua.offers import AdviceOffers, ResultOffers
 from trueheat.runtime.opcua.outbox import Outbox
+from trueheat.runtime.opcua.remembering import StoredMemory
 from trueheat.runtime.opcua.site_settings import OpcUaSettings
 from trueheat.runtime.opcua.writer import LOOK_SECONDS, Writer, lease_deadline
 from trueheat.runtime.store.lease import Lease
-from trueheat.runtime.store.records import ConnectorStatus
+from trueheat.runtime.store.records import ConnectorStatus, WriteRecord
 from trueheat.runtime.unit import Unit
-from trueheat_connectors.opcua.datatypes import as_count, to_whole
-from trueheat_connectors.opcua.errors import ConnectionLostError, TagError, WithheldError
-from trueheat_connectors.opcua.reader import Reader
-from trueheat_connectors.opcua.supervisor import Connections, Supervisor
-from trueheat_connectors.opcua.tags import Tags
+from trueheat_connectors.opcua.client.supervisor import Connections
+from trueheat_connectors.opcua.errors import TagError, WithheldError
+from trueheat_connectors.opcua.reading.intake import Outlet
+from trueheat_connectors.opcua.reading.reader import Reader
+from trueheat_connectors.opcua.tags.datatypes import as_count, to_whole
 
 __all__ = ["Connections", "check_opcua", "run_opcua"]
 
@@ -51,9 +55,10 @@ class _Connector:
         self._connections = connections
         self._map = TagMap(unit.name, settings, unit.plant)
         self._journal = Journal(unit.store)
-        self._outbox = Outbox(unit.store, lease, self._map, self._journal)
-        self._tags: Tags | None = None
-        self._reader: Reader | None = None
+        self._delivery = Delivery(unit.store, settings, unit.plant, self._journal)
+        self._outbox = Outbox(unit.store, lease, self._map, self._delivery, self._journal)
+        self._memory = StoredMemory(unit.store, lease)
+        self._valid_for = unit.plant.spec.advice.valid_for
         self._writers: list[Writer] = []
         self._changed = asyncio.Event()
         self._context = {"unit": unit.name}
@@ -75,6 +80,7 @@ class _Connector:
             with suppress(StoreUnavailable):
                 async with promptly(1.0):
                     await self._journal.flush()
+                    await self._memory.save()
                     if self._lease.held:
                         stopped = ConnectorStatus(connected=False, detail="the connector stopped")
                         await self._store.connector.report(stopped)
@@ -92,62 +98,70 @@ class _Connector:
         return holder not in (None, self._lease.token)
 
     async def _be_active(self) -> None:
-        await self._outbox.load_marks()
-        async with (
-            self._connections.to(self._settings.server) as supervisor,
-            asyncio.TaskGroup() as group,
-        ):
-            group.create_task(self._keep_reporting(supervisor))
-            group.create_task(self._follow_answers())
-            while True:
-                tags = Tags(await supervisor.session(), self._settings, self._map.categories)
-                # In a task of its own, or a loss that comes with a cancellation would swallow it.
-                await asyncio.wait([group.create_task(self._serve_until_lost(tags))])
-
-    async def _serve_until_lost(self, tags: Tags) -> None:
-        try:
-            await self._serve(tags)
-        except* ConnectionLostError:
-            self._journal.count("disconnects")
-        finally:
-            self._tags, self._reader, self._writers = None, None, []
-
-    async def _serve(self, tags: Tags) -> None:
-        await tags.resolve()
-        reader = Reader(
-            tags,
-            self._settings,
-            self._outbox.marks,
-            take=self._outbox.take,
-            report=self._journal.count,
-            on_change=self._wake,
+        self._memory = StoredMemory(self._store, self._lease)
+        await asyncio.gather(self._outbox.load_marks(), self._memory.load())
+        outbox, journal = self._outbox, self._journal
+        outlet = Outlet(
+            outbox.marks, self._memory.memory, outbox.take, journal.count, self._valid_for
         )
+        links = [
+            Link(settings, self._map.categories, outlet, self._wake)
+            for settings in self._settings.links()
+        ]
+        async with asyncio.TaskGroup() as group:
+            group.create_task(links[0].run(self._connections, self._write))
+            for link in links[1:]:
+                group.create_task(link.run(self._connections, self._audit_concessions))
+            group.create_task(self._keep_reporting(links))
+            group.create_task(self._follow_answers())
+            group.create_task(self._memory.keep_saving())
+            group.create_task(self._keep_releasing_late_values())
+
+    async def _write(self, reader: Reader) -> None:
+        """All that is written during one session with the unit's own server."""
+        await self._audit_concessions(reader)
         blocks: list[AdviceOffers | ResultOffers] = []
         if self._settings.advice:
-            blocks.append(AdviceOffers(self._store, self._map, reader, self._outbox))
+            blocks.append(
+                AdviceOffers(self._store, self._settings, self._map, reader, self._outbox)
+            )
         if self._settings.result:
             blocks.append(ResultOffers(self._store, self._map))
-        self._tags, self._reader = tags, reader
         self._writers = [
             Writer(
                 offers,
                 settings=self._settings,
-                tags=tags,
                 reader=reader,
                 store=self._store,
                 lease=self._lease,
                 journal=self._journal,
+                memory=self._memory,
             )
             for offers in blocks
         ]
         async with asyncio.TaskGroup() as group:
-            group.create_task(reader.run())
-            group.create_task(tags.keep_resolving())
             for writer in self._writers:
                 group.create_task(writer.run())
             if self._settings.write and self._settings.heartbeat:
-                group.create_task(self._beat(tags))
-            await tags.session.raise_when_lost()
+                group.create_task(self._beat(reader))
+
+    async def _audit_concessions(self, reader: Reader) -> None:
+        """Each session that rests on an exception in the site file leaves a record of it."""
+        session = reader.tags.session
+        for concession in concessions(reader.tags, self._settings):
+            now, endpoint = datetime.now(UTC), session.server.endpoint
+            self._journal.record(
+                WriteRecord(
+                    time=now, what="connection", id=endpoint, result="accepted", detail=concession
+                )
+            )
+
+    async def _keep_releasing_late_values(self) -> None:
+        """Their heat may also come over REST."""
+        while (late := self._delivery.late) is not None:
+            with suppress(StoreUnavailable):
+                await late.release()
+            await asyncio.sleep(4 * TICK_SECONDS)
 
     def _wake(self) -> None:
         self._changed.set()
@@ -163,28 +177,28 @@ class _Connector:
                     self._wake()
             await asyncio.sleep(2 * TICK_SECONDS)
 
-    async def _beat(self, tags: Tags) -> None:
+    async def _beat(self, reader: Reader) -> None:
         """Count up only while the advice tags are known to be right, so the PLC can trust them."""
+        tags = reader.tags
         advisers = self._writers[:1] if self._settings.advice else []
         while True:
-            (shown,) = await tags.read(["heartbeat"])
+            (shown,) = await tags.read(["heartbeat"], verify=True)
             recent = time.monotonic() - 2 * LOOK_SECONDS
-            if any(it.checked_at is None or it.checked_at < recent for it in advisers):
+            if reader.doubt or any((it.checked_at or recent) <= recent for it in advisers):
                 await asyncio.sleep(TICK_SECONDS)
                 continue
             with suppress(TagError, WithheldError):
                 beat = as_count(max(to_whole(shown.value) or 0, 0) + 1, tags.kind("heartbeat"))
-                await tags.session.verify()
                 deadline = lease_deadline(self._lease, self._lease.token)
                 await tags.write({"heartbeat": beat}, deadline=deadline)
             await asyncio.sleep(HEARTBEAT_SECONDS)
 
-    async def _keep_reporting(self, supervisor: Supervisor) -> None:
+    async def _keep_reporting(self, links: list[Link]) -> None:
         reported, due, bad_tags = None, 0.0, dict[str, str]()
         while True:
             self._changed.clear()
-            status = self._status(supervisor)
-            if self._tags is not None and status.bad_tags != bad_tags:
+            status = self._status(links)
+            if links[0].reader is not None and status.bad_tags != bad_tags:
                 for key, reason in status.bad_tags.items() - bad_tags.items():
                     log.warning("tag fails", extra={**self._context, "tag": key, "reason": reason})
                 bad_tags = status.bad_tags
@@ -197,20 +211,20 @@ class _Connector:
                 async with asyncio.timeout(TICK_SECONDS):
                     await self._changed.wait()
 
-    def _status(self, supervisor: Supervisor) -> ConnectorStatus:
-        spooled, tags, reader = self._outbox.spooled, self._tags, self._reader
-        if tags is None or reader is None or tags.session.is_lost or not reader.is_current:
-            detail = supervisor.problem or "reading the tags"
-            return ConnectorStatus(connected=False, detail=detail, spooled=spooled)
-        bad_tags = tags.problems
-        # Without its trigger a block never arrives, so the open session is no use to it.
-        deaf = [f"{key}: {bad_tags[key]}" for key in reader.triggers if key in bad_tags]
+    def _status(self, links: list[Link]) -> ConnectorStatus:
+        """Late values may wait, so a lab that is away is told of and stops nothing."""
+        spooled, own = self._outbox.spooled, links[0]
+        if own.absence or own.reader is None:
+            return ConnectorStatus(connected=False, detail=own.absence, spooled=spooled)
+        deaf = [reason for kind, reason in own.reader.deaf.items() if kind != "lab"]
         obstacles = [writer.obstacle for writer in self._writers if writer.obstacle]
         problems = [writer.problem for writer in self._writers] + [self._outbox.problem]
+        remarks = [remark for link in links for remark in link.remarks]
         return ConnectorStatus(
             connected=not deaf,
-            writing=bool(self._writers) and not obstacles,
-            detail=next(filter(None, [*deaf, *problems, *obstacles]), None),
-            bad_tags=bad_tags,
+            writing=bool(self._writers) and not obstacles and not own.reader.doubt,
+            detail="; ".join(filter(None, [*deaf[:1], *problems, *obstacles[:1], *remarks]))
+            or None,
+            bad_tags={key: it for link in links for key, it in link.bad_tags.items()},
             spooled=spooled,
         )

@@ -7,7 +7,15 @@ from trueheat_connectors.opcua.settings import OpcUaSettings
 __all__ = ["INCIDENTS", "WRITE_RESULTS", "OpcUaSettings", "WriteResult"]
 
 WriteResult = Literal[
-    "started", "written", "refused", "withdrawn", "withheld", "expired", "failed", "unacknowledged"
+    "started",
+    "written",
+    "refused",
+    "withdrawn",
+    "withheld",
+    "expired",
+    "failed",
+    "unacknowledged",
+    "accepted",
 ]
 WRITE_RESULTS: tuple[str, ...] = get_args(WriteResult)
 INCIDENTS = (
@@ -18,6 +26,16 @@ INCIDENTS = (
     "rejected_heats",
     "rejected_charges",
     "rejected_aims",
+    "missed_labs",
+    "recovered_labs",
+    "rejected_labs",
+    "missed_samples",
+    "recovered_samples",
+    "rejected_samples",
+    "reused_ids",
+    "unknown_ages",
+    "frozen_samples",
+    "switch_overs",
     "repeated_heats",
     "counter_resets",
     "counter_wraps",

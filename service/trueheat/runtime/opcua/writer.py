@@ -11,16 +11,17 @@ from typing import Any
 from trueheat.runtime.errors import StoreUnavailable
 from trueheat.runtime.opcua.audit_buffer import Journal, promptly
 from trueheat.runtime.opcua.offers import EXPIRED, AdviceOffers, Offer, ResultOffers
+from trueheat.runtime.opcua.remembering import StoredMemory
 from trueheat.runtime.opcua.site_settings import OpcUaSettings, WriteResult
 from trueheat.runtime.store.lease import Lease
 from trueheat.runtime.store.records import WriteRecord
 from trueheat.runtime.store.unit_store import UnitStore
-from trueheat_connectors.opcua.datatypes import as_count, to_flag, to_whole
 from trueheat_connectors.opcua.errors import ConnectionLostError, TagError, WithheldError
 from trueheat_connectors.opcua.handshake import Block, Message
-from trueheat_connectors.opcua.reader import Reader
+from trueheat_connectors.opcua.reading.reader import Reader
 from trueheat_connectors.opcua.status import Status
-from trueheat_connectors.opcua.tags import Tags
+from trueheat_connectors.opcua.tags.access import Sample
+from trueheat_connectors.opcua.tags.datatypes import as_count, to_flag, to_whole
 
 LOOK_SECONDS = 1.0
 ASK_SECONDS = 1.0
@@ -47,11 +48,11 @@ class Writer:
         offers: AdviceOffers | ResultOffers,
         *,
         settings: OpcUaSettings,
-        tags: Tags,
         reader: Reader,
         store: UnitStore,
         lease: Lease,
         journal: Journal,
+        memory: StoredMemory,
     ) -> None:
         self.wake = asyncio.Event()
         self.checked_at: float | None = None
@@ -59,8 +60,9 @@ class Writer:
         self.problem: str | None = None
         self._offers = offers
         self._settings = settings
-        self._tags = tags
-        self._block = Block(tags, settings, offers.name)
+        self._tags = reader.tags
+        self._memory = memory
+        self._block = Block(reader.tags, settings, offers.name)
         self._reader = reader
         self._store = store
         self._lease = lease
@@ -69,6 +71,7 @@ class Writer:
         self._standing: Message | None = None
         self._acknowledge_by: float | None = None
         self._noted: tuple[Message, set[tuple[WriteResult, str | None]]] | None = None
+        reader.feed.observers.append(self._watch_tags)
 
     async def run(self) -> None:
         while True:
@@ -87,6 +90,13 @@ class Writer:
                 async with asyncio.timeout(min(LOOK_SECONDS, left)):
                     await self.wake.wait()
 
+    def _watch_tags(self, _moment: float, changed: dict[str, Sample]) -> None:
+        """Look at once when the enable tag changes, or a tag no longer holds what stands."""
+        standing = self._standing
+        with suppress(TagError):
+            if "enable" in changed or (standing and self._block.contradicts(standing, changed)):
+                self.wake.set()
+
     async def _reconcile(self) -> None:
         if self._lease.token != self._token:
             # Another connector may have written in between.
@@ -98,7 +108,6 @@ class Writer:
             if (offer := self._offers.offer()) and not offer.stale and self._reader.is_current:
                 self._note("withheld", offer.message, self.obstacle, dict(offer.message.values))
             return
-        await self._tags.session.verify()
         seen = await self._block.look()
         offer, enabled = self._offers.offer(), self._block.is_enabled(seen)
         self.obstacle = hindrance if enabled else "the enable tag is off"
@@ -107,7 +116,8 @@ class Writer:
             if self._stands(offer.message, seen):
                 self._watch_acknowledgement(offer.message, seen)
             else:
-                await self._withdraw(seen, "it is replaced")
+                lost = self._standing == offer.message
+                await self._withdraw(seen, "its tags have changed" if lost else "it is replaced")
                 if hindrance is None and self._reader.is_current:
                     await self._deliver(offer)
         elif offer is not None or hindrance is None:
@@ -115,7 +125,7 @@ class Writer:
             self.problem = None
             if offer is not None:
                 self._note_unwritten(offer)
-        sure = hindrance is None and self._reader.is_current
+        sure = hindrance is None and self._reader.is_current and not self._reader.doubt
         self.checked_at = time.monotonic() if sure else None
 
     async def _refresh(self) -> str | None:
@@ -128,7 +138,7 @@ class Writer:
             return "Redis is away"
         if holder != self._token:
             raise WithheldError("the lease is lost")
-        return None
+        return None if self._memory.is_loaded else "Redis is away"
 
     def _permit(self, offer: Offer | None = None) -> float:
         deadline = lease_deadline(self._lease, self._token)
@@ -154,7 +164,7 @@ class Writer:
     def _stands(self, message: Message, seen: dict[str, Any]) -> bool:
         """Once written, a message is not written again unless the PLC has lost it."""
         with suppress(TagError):
-            if message == self._standing and self._block.names(message, seen):
+            if message == self._standing and self._block.holds(message, seen):
                 return True
             if self._standing is None and self._block.shows(message, seen):
                 self._standing = message

@@ -39,6 +39,12 @@ for _, step in ipairs(plan.steps) do
         return 'the log has changed'
     end
     step.received = logged(entry, 'received')
+    if step.steers and logged(entry, 'unadvised') then step.advice = nil end
+end
+-- A heat whose number was used anew goes by another name.
+local function named(heat, at)
+    local retired = heat .. '~' .. at
+    return redis.call('HEXISTS', seen, 'heat:' .. retired) == 1 and retired or heat
 end
 local function forget(key, at)
     if string.match(redis.call('HGET', seen, key) or '', ' (%d+)') == at then
@@ -60,6 +66,7 @@ for _, step in ipairs(plan.steps) do
     -- What was refused may be sent again once its cause is mended.
     if step.refused then forget(step.key, step.at) end
     if step.heat and step.first then
+        step.heat = named(step.heat, step.at)
         redis.call('ZADD', heats, step.at, step.heat)
         redis.call('HSET', meta, 'last_heat', step.received)
     end
@@ -79,6 +86,8 @@ for _, entry in ipairs(redis.call('XRANGE', log, '-', plan.expire, 'COUNT', 200)
     forget(key, last)
     local heat = string.match(key, '^heat:(.*)')
     if heat then
+        heat = named(heat, last)
+        forget('heat:' .. heat, last)
         redis.call('ZREM', heats, heat)
         redis.call('HDEL', newest, heat)
         redis.call('SREM', judged, heat)
@@ -144,7 +153,7 @@ def _planned(done: Processed) -> dict[str, Any]:
         return plan | {"answer": ["refusal", done.refusal], "refused": True}
     plan["answer"] = ["type", type(outcome).__name__, "outcome", outcome.model_dump_json()]
     if advice := published(outcome):
-        plan["advice"] = advice.model_dump_json()
+        plan |= {"advice": advice.model_dump_json(), "steers": bool(advice.setpoints)}
     if done.parameters is not None:
         past = PastParameters(kind=done.kind, id=done.id, time=done.time, **dict(done.parameters))
         plan["history"] = past.model_dump_json()

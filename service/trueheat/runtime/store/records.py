@@ -62,7 +62,7 @@ class WriteRecord(_Record):
     """One write to the control system, made or withheld."""
 
     time: datetime
-    what: Literal["advice", "result"] = "advice"
+    what: Literal["advice", "result", "connection"] = "advice"
     id: str = Field(description="Of the charge or heat")
     sequence: int | None = Field(default=None, description="Of the advice")
     result: str = Field(pattern=r"^[a-z_]{1,32}$", description="Such as written or expired")

@@ -9,7 +9,7 @@ import json
 from collections.abc import AsyncIterator, Sequence
 from datetime import UTC, datetime
 
-from trueheat.model.events import Amendment, Charge, Event
+from trueheat.model.events import EVENT, Amendment, Charge, Event
 from trueheat.model.results import Advice, Outcome, Parameters, Result
 from trueheat.runtime.errors import Backlog, Conflict, SiteError, StoreUnavailable, UnknownHeat
 from trueheat.runtime.site import StoreSettings
@@ -32,7 +32,7 @@ OUTCOMES: dict[str, type[Outcome]] = {kind.__name__: kind for kind in (Result, A
 
 # All events are judged before the first is written, so a batch is taken whole or not at all.
 APPEND = """
-local meta, log, seen = unpack(KEYS)
+local meta, log, seen, heats, newest, judged = unpack(KEYS)
 local format, max_backlog, events = ARGV[1], tonumber(ARGV[2]), cjson.decode(ARGV[3])
 local stored = redis.call('HMGET', meta, 'format', 'head', 'position')
 if stored[1] and stored[1] ~= format then return {'format', stored[1]} end
@@ -44,11 +44,11 @@ for index, event in ipairs(events) do
     local digest, at = string.match(last(event.key) or '', '(%x+) (%d+)')
     if digest == event.digest then
         table.insert(tickets, {tonumber(at), 1})
-    elseif digest and event.once then
+    elseif digest and event.once and not event.reuse then
         return {'conflict', index}
     else
         head = head + 1
-        event.at = string.format('%d', head)
+        event.at, event.replaces = string.format('%d', head), event.reuse and at
         batch[event.key] = event.digest .. ' ' .. event.at
         table.insert(fresh, event)
         table.insert(tickets, {head, 0})
@@ -61,9 +61,22 @@ end
 redis.call('HSET', meta, 'format', format, 'head', string.format('%d', head))
 local clock = redis.call('TIME')
 local now = string.format('%d.%06d', clock[1], clock[2])
+if ARGV[4] then redis.call('HSET', meta, ARGV[4], ARGV[5]) end
+local function retire(heat, at)
+    local name = heat .. '~' .. at
+    redis.call('HSET', seen, 'heat:' .. name, redis.call('HGET', seen, 'heat:' .. heat))
+    redis.call('HDEL', seen, 'amendment:' .. heat)
+    if redis.call('ZREM', heats, heat) == 0 then return end
+    redis.call('ZADD', heats, at, name)
+    redis.call('HSET', newest, name, redis.call('HGET', newest, heat))
+    redis.call('HDEL', newest, heat)
+    if redis.call('SREM', judged, heat) == 1 then redis.call('SADD', judged, name) end
+end
 for _, event in ipairs(fresh) do
-    redis.call('XADD', log, event.at .. '-0',
-        'key', event.key, 'digest', event.digest, 'received', now, 'event', event.json)
+    local heat = event.replaces and string.match(event.key, '^heat:(.*)')
+    if heat then retire(heat, event.replaces) end
+    redis.call('XADD', log, event.at .. '-0', 'key', event.key, 'digest', event.digest,
+        'received', now, 'event', event.json, unpack(event.unadvised and {'unadvised', 1} or {}))
     redis.call('HSET', seen, event.key, event.digest .. ' ' .. event.at)
 end
 return tickets
@@ -85,7 +98,7 @@ for _, heat in ipairs(ids) do
     local at = redis.call('HGET', newest, heat)
     local entry = at and redis.call('XRANGE', answers, at, at)[1]
     for field = 1, entry and #entry[2] or 0, 2 do
-        if entry[2][field] == 'outcome' then table.insert(found, entry[2][field + 1]) end
+        if entry[2][field] == 'outcome' then table.insert(found, {heat, entry[2][field + 1]}) end
     end
 end
 return found
@@ -120,13 +133,26 @@ class UnitStore:
         """
         return (await self.submit_all([event]))[0]
 
-    async def submit_all(self, events: Sequence[Event]) -> list[Ticket]:
-        """Append events in order: all of them, or none if one is refused."""
-        entries = [_log_entry(event) for event in events]
+    async def submit_all(
+        self,
+        events: Sequence[Event],
+        *,
+        note: tuple[str, str] | None = None,
+        reuse: bool = False,
+        unadvised: bool = False,
+    ) -> list[Ticket]:
+        """Append events in order: all of them, or none if one is refused.
+
+        A `note` is stored in the same step, for `connector.recall`. With `reuse`, an event takes
+        over an id that is taken, and the earlier heat goes on as `ID~POSITION`. Set-points that
+        answer an `unadvised` event never become the unit's advice.
+        """
+        entries = [_log_entry(it) | {"reuse": reuse, "unadvised": unadvised} for it in events]
+        keys, noted = self.keys, [f"connector:{note[0]}", note[1]] if note else []
         verdict, *replies = await self.connection.replicated_script(
             APPEND,
-            [self.keys.meta, self.keys.log, self.keys.seen],
-            [FORMAT, self.settings.max_backlog, json.dumps(entries, ensure_ascii=False)],
+            [keys.meta, keys.log, keys.seen, keys.heats, keys.newest, keys.judged],
+            [FORMAT, self.settings.max_backlog, json.dumps(entries, ensure_ascii=False), *noted],
             replicas=self.settings.wait_for_replicas,
         )
         if verdict == "ok":
@@ -202,6 +228,17 @@ class UnitStore:
         """Whether the heat is in the log, processed or not."""
         return bool(await self.connection.call("HEXISTS", self.keys.seen, f"heat:{heat}"))
 
+    async def latest(self, kind: str, id: str) -> tuple[int, Event] | None:
+        """The last event of this kind and id that the log still holds, with its position."""
+        seen = await self.connection.call("HGET", self.keys.seen, f"{kind}:{id}")
+        at = int(seen.split()[1]) if seen else 0
+        entries = await self.connection.between(self.keys.log, at, at, 1) if at else []
+        return (at, EVENT.validate_json(entries[0][1]["event"])) if entries else None
+
+    async def heats_after(self, position: int) -> int:
+        """How many of the processed heats came after a position."""
+        return int(await self.connection.call("ZCOUNT", self.keys.heats, f"({position}", "+inf"))
+
     async def results(self, *, after: str | None = None, limit: int = 100) -> list[Result]:
         """Results in the order of arrival, from the oldest or after a heat. Or `UnknownHeat`."""
         return await self._results("after", after or "", limit)
@@ -215,7 +252,8 @@ class UnitStore:
         found = await self.connection.script(RESULTS, keys, [how, heat, limit]) if limit else []
         if found is None:
             raise UnknownHeat(f"{self.unit} has no result for a heat {heat!r}")
-        return [Result.model_validate_json(text) for text in found]
+        results = [(name, Result.model_validate_json(text)) for name, text in found]
+        return [it if it.id == name else it.model_copy(update={"id": name}) for name, it in results]
 
     async def advice(self) -> Advice | None:
         """The latest advice as it stands now: `expired`, without set-points, once it is."""

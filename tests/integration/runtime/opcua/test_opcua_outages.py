@@ -11,8 +11,8 @@ from tests.support.opcua_servers import DECOY, NODES_PER_CALL, PLANT
 from trueheat.runtime.opcua.role import Connections, run_opcua
 from trueheat.runtime.store.unit_store import UnitStore
 from trueheat.runtime.unit import Unit
+from trueheat_connectors.opcua.client.session import Session
 from trueheat_connectors.opcua.errors import ConnectionLostError
-from trueheat_connectors.opcua.session import Session
 from trueheat_connectors.opcua.settings import Server
 
 pytest_plugins = ["tests.support.opcua_fixtures"]

@@ -6,8 +6,8 @@ import logging
 import pytest
 
 from tests.support.opcua_servers import PASSWORD, PlcProcess, certificate
+from trueheat_connectors.opcua.client.session import Session
 from trueheat_connectors.opcua.errors import ConnectionLostError
-from trueheat_connectors.opcua.session import Session
 from trueheat_connectors.opcua.settings import Server
 
 pytest_plugins = ["tests.support.opcua_fixtures"]

@@ -15,18 +15,11 @@ def short_lived(seconds):
     return f"{heater.PLANT}\n[advice]\nvalid_for = {seconds}\n"
 
 
-async def advised(rig, number, **changes):
-    """Count a charge, and give the stored advice once its handshake is through."""
-    rig.charge(number, **changes)
-    await rig.audited("written", f"H{number}")
-    return await rig.store.advice()
-
-
 async def test_the_handshake_writes_values_then_id_then_validity_and_the_sequence_last(rig):
     await rig.start()
     expected = []
     for number in (1, 2):
-        advice = await advised(rig, number)
+        advice = await rig.advised(number)
         expected += [("Advice.Valid", False), ("Advice.Status", Status.NONE)] * (number > 1)
         expected += [
             ("Advice.duty", advice.setpoints["duty"].value),
@@ -50,7 +43,7 @@ async def test_the_handshake_writes_values_then_id_then_validity_and_the_sequenc
 
 async def test_advice_for_a_charge_that_came_another_way_is_written_too(rig):
     await rig.start()
-    await advised(rig, 1)
+    await rig.advised(1)
     answer = await rig.store.answer(await rig.store.submit(heater.charge(2)), timeout=30)
     await rig.shows("Advice.Sequence", answer.advice.sequence)
     assert rig.get("Advice.duty") == answer.advice.setpoints["duty"].value
@@ -67,7 +60,7 @@ async def test_advice_for_a_charge_that_came_another_way_is_written_too(rig):
 async def test_a_set_point_is_converted_to_its_tag_s_type(rig, kind, scaling, expected):
     rig.ask("add", "Advice.duty", kind, 0, True)
     await rig.start(advice={"setpoints": {"duty": {"tag": "s=Advice.duty", **scaling}}})
-    advice = await advised(rig, 1)
+    advice = await rig.advised(1)
     assert rig.get("Advice.duty") == pytest.approx(expected(advice.setpoints["duty"].value), 1e-7)
 
 
@@ -118,7 +111,7 @@ async def test_nothing_at_all_is_written_until_the_site_file_says_so(rig):
 @pytest.mark.parametrize("off", [False, (True, "BadCommunicationError")])
 async def test_the_enable_tag_withdraws_advice_and_holds_back_the_next(rig, off):
     await rig.start()
-    await advised(rig, 1)
+    await rig.advised(1)
     rig.set({"Enable": off})
     await rig.shows("Advice.Valid", False)
     before = rig.writes()
@@ -132,14 +125,14 @@ async def test_the_enable_tag_withdraws_advice_and_holds_back_the_next(rig, off)
 async def test_advice_is_withdrawn_when_it_expires(rig):
     rig.plant_text = short_lived(2.5)
     await rig.start()
-    await advised(rig, 1)
+    await rig.advised(1)
     assert (await rig.audited("withdrawn")).detail == "it has expired"
     assert rig.get("Advice.Valid") is False
 
 
 async def test_advice_is_withdrawn_when_its_heat_has_finished(rig):
     await rig.start()
-    await advised(rig, 1)
+    await rig.advised(1)
     rig.heat(1)
     assert (await rig.audited("withdrawn")).detail == "its heat has finished"
     assert rig.get("Advice.Valid") is False
@@ -159,7 +152,7 @@ async def test_a_write_that_blocks_is_given_up_and_its_expired_advice_never_beco
 
 async def test_an_unreachable_aim_is_marked_as_limited(rig):
     await rig.start()
-    await advised(rig, 1, Aim=500.0)
+    await rig.advised(1, Aim=500.0)
     assert rig.get("Advice.Status") == Status.LIMITED
     assert rig.get("Advice.duty") == pytest.approx(5000)
 
@@ -167,7 +160,7 @@ async def test_an_unreachable_aim_is_marked_as_limited(rig):
 @pytest.mark.parametrize(("tag", "named"), [("flow", "flow"), ("Aim", "charge.aims.outlet")])
 async def test_a_charge_with_a_bad_input_or_aim_is_answered_as_refused(rig, tag, named):
     await rig.start()
-    await advised(rig, 1)
+    await rig.advised(1)
     rig.charge(2, **{tag: (10.0, "BadSensorFailure")})
     assert named in (await rig.audited("refused", "H2")).detail
     shown = [rig.get(f"Advice.{name}") for name in ("Id", "Status", "Valid")]
@@ -177,7 +170,7 @@ async def test_a_charge_with_a_bad_input_or_aim_is_answered_as_refused(rig, tag,
 
 async def test_advice_that_the_plc_does_not_acknowledge_is_reported_until_it_does(rig):
     await rig.start(advice={"acknowledge": "s=Advice.Ack"}, timeout=1.5)
-    advice = await advised(rig, 1)
+    advice = await rig.advised(1)
     await rig.audited("unacknowledged")
     await rig.status(lambda it: "has not acknowledged" in (it.detail or ""))
     rig.set({"Advice.Ack": advice.sequence})
@@ -186,7 +179,7 @@ async def test_advice_that_the_plc_does_not_acknowledge_is_reported_until_it_doe
 
 async def test_advice_that_the_plc_has_lost_is_written_again(rig):
     await rig.start()
-    advice = await advised(rig, 1)
+    advice = await rig.advised(1)
     rig.set({"Advice.duty": 0.0, "Advice.Id": "", "Advice.Valid": False, "Advice.Sequence": 0})
     await rig.shows("Advice.Sequence", advice.sequence)
     assert rig.get("Advice.duty") == advice.setpoints["duty"].value

@@ -16,7 +16,7 @@ from trueheat.model.loading import load_plant, merge
 from trueheat.runtime.errors import SiteError
 from trueheat.runtime.opcua.mapping import check_opcua
 from trueheat.runtime.site import load_site
-from trueheat_connectors.opcua.address import BrowsePath, NodeAddress, parse_address
+from trueheat_connectors.opcua.settings.address import BrowsePath, NodeAddress, parse_address
 from trueheat_connectors.opcua.simulator import PlcSimulator
 
 OPEN = TABLE | {"endpoint": "opc.tcp://127.0.0.1:4840", "security": "none"}
@@ -46,11 +46,9 @@ def pki(tmp_path_factory):
     certificate(folder, "server")
     key = serialization.load_pem_private_key((folder / "client.pem").read_bytes(), None)
     name, now = x509.Name.from_rfc4514_string("CN=old"), datetime.now(UTC)
-    for file, days_left in (("no-uri.der", 1), ("expired.der", -1)):
-        span = now - timedelta(days=9), now + timedelta(days=days_left)
-        made = x509.CertificateBuilder(name, name, key.public_key(), 1, *span)
-        der = made.sign(key, hashes.SHA256()).public_bytes(serialization.Encoding.DER)
-        (folder / file).write_bytes(der)
+    made = x509.CertificateBuilder(name, name, key.public_key(), 1, now, now + timedelta(days=1))
+    der = made.sign(key, hashes.SHA256()).public_bytes(serialization.Encoding.DER)
+    (folder / "no-uri.der").write_bytes(der)
     return folder
 
 
@@ -90,6 +88,19 @@ def test_each_form_of_address_is_understood(text, address):
         ({"charge": {"values": {"outlet": "s=a"}}}, "charge.values.outlet"),
         ({"charge": {"aims": {"outlet": False}}}, "charge.aims: outlet needs a tag"),
         ({"advice": {"setpoints": {"flow": "s=a"}}}, "advice.setpoints.flow"),
+        ({"heat": {"counter": False, "acknowledge": False, "leaves": "blow"}}, "no phase 'blow'"),
+        ({"heat": {"values": {"flow": {"tag": "s=a", "take": "sum"}}}}, "needs per"),
+        (
+            {"heat": {"values": {"flow": {"tag": "s=a", "rollover": 9.0}}}},
+            'with take = "difference"',
+        ),
+        ({"heat": {"values": {"flow": {"tag": "s=a", "over": "blow"}}}}, "over needs take"),
+        ({"heat": {"values": {"flow": {"tag": "s=a", "member": "a..b"}}}}, "is not a member"),
+        ({"heat": {"values": {"flow": {"tag": "s=a", "names": True}}}}, "only a category"),
+        ({"advice": {"setpoints": {"duty": {"tag": "s=a", "member": "[0]"}}}}, "unknown key"),
+        ({"lab": {"period": 5.0, "values": {"outlet": "s=a"}}}, "lab: needs values, and a trigger"),
+        ({"sample": {"edge": "s=e", "id": "s=i", "values": {"flow": "s=a"}}}, "sample.values.flow"),
+        ({"changes": {"laging": "s=a"}}, "did you mean 'lagging'?"),
         ({"heat": False, "charge": False, "advice": False}, "maps no tags"),
     ],
 )
@@ -104,7 +115,15 @@ def test_a_mistake_in_the_table_is_named(tmp_path, changes, message):
         ({"certificate": "absent.der"}, "opcua.certificate: cannot read"),
         ({"certificate": "client.pem"}, "is not a certificate"),
         ({"certificate": "no-uri.der"}, "names no application URI"),
-        ({"server_certificate": "expired.der"}, "is valid only from"),
+        ({"authorities": ["server.crt"]}, "authorities and revocation_lists go together"),
+        ({"authorities": ["server.crt"], "revocation_lists": ["server.crt"]}, "is not a CRL"),
+        ({"user_certificate": "client.der"}, "user_certificate and user_key go together"),
+        ({"user_certificate": "client.der", "user_key": "server.pem"}, "user_key: "),
+        (
+            {"partner": {"endpoint": "opc.tcp://127.0.0.1:1", "server_certificate": "x"}},
+            "cannot read",
+        ),
+        ({"accept_expired": ["yes"]}, "40 hexadecimal digits"),
         ({"private_key": "server.pem"}, "does not belong to"),
         ({"private_key": "client.der"}, "is not an RSA key"),
         ({"username": "u"}, "exactly one of password_env and password_file"),

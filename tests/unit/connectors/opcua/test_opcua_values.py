@@ -6,12 +6,12 @@ from contextlib import closing
 
 import pytest
 
-from trueheat.runtime.opcua.outbox import Entry
+from trueheat.runtime.opcua.delivery import Entry
 from trueheat_connectors.opcua import spool as spool_module
-from trueheat_connectors.opcua.counting import step
-from trueheat_connectors.opcua.datatypes import DataType, as_count, as_id, as_number, to_text
 from trueheat_connectors.opcua.errors import SpoolError, TagError
+from trueheat_connectors.opcua.reading.counting import step
 from trueheat_connectors.opcua.spool import Spool
+from trueheat_connectors.opcua.tags.datatypes import DataType, as_count, as_id, as_number, to_text
 
 
 @pytest.mark.parametrize(
@@ -24,6 +24,7 @@ from trueheat_connectors.opcua.spool import Spool
         (65534, 3, "wrapped", 3),
         (32767, -32768, "wrapped", 0),
         (32767, 1, "wrapped", 0),
+        (29999, 0, "wrapped", 0),
         (9999, 0, "wrapped", 0),
         (2**32 - 1, 0, "wrapped", 0),
         (65530, 0, "reset", 0),

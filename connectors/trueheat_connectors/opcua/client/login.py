@@ -14,21 +14,22 @@ from asyncua.ua.status_codes import get_name_and_doc
 from asyncua.ua.uaerrors._base import UaStatusCodeError
 from cryptography import x509
 
-from trueheat_connectors.opcua.certificates import (
+from trueheat_connectors.opcua.client.certificates import (
     Credentials,
     application_uri,
     fingerprint,
     first_of_chain,
     load_credentials,
+    verify_trust,
 )
-from trueheat_connectors.opcua.errors import ConnectionLostError
+from trueheat_connectors.opcua.errors import ConnectionLostError, CredentialsError
 from trueheat_connectors.opcua.settings import Server
 
 CLOSE_SECONDS = 2.0
 
-_ENCRYPTED = ua.MessageSecurityMode.SignAndEncrypt
+_Mode = ua.MessageSecurityMode
 _TRUST_US = "add the client's certificate to the server's trusted ones"
-_LOGIN = "check username and the password"
+_LOGIN = "check username and the password, or that the server knows user_certificate"
 _HINTS = {
     "BadSecurityChecksFailed": _TRUST_US,
     "BadCertificateUntrusted": _TRUST_US,
@@ -38,12 +39,35 @@ _HINTS = {
 }
 
 
-async def log_in(server: Server) -> Client:
-    """A client with an active session. Raises `CredentialsError` or `ConnectionLostError`."""
-    credentials = await asyncio.to_thread(load_credentials, server)
-    client = _client(server)
-    if credentials is not None:
-        _secure(client, server, credentials)
+class _Client(Client):
+    def server_policy(self, token_type: ua.UserTokenType) -> ua.UserTokenPolicy:
+        policy = super().server_policy(token_type)
+        # asyncua would only log a warning, and send it.
+        if (
+            token_type == ua.UserTokenType.UserName
+            and policy.SecurityPolicyUri == security_policies.SecurityPolicyNone.URI
+            and self.security_policy.Mode != _Mode.SignAndEncrypt
+        ):
+            raise ConnectionLostError(
+                f"{self.server_url.geturl()}: the server wants the password in clear; "
+                "set encrypt = true, or log in with user_certificate"
+            )
+        return policy
+
+
+async def log_in(server: Server) -> tuple[Client, dict[str, x509.Certificate]]:
+    """A client with an active session, and the certificates that it rests on, by whose they are.
+
+    Raises `CredentialsError` or `ConnectionLostError`.
+    """
+    client, used = _client(server), {}
+    try:
+        if (credentials := await asyncio.to_thread(load_credentials, server)) is not None:
+            shown = credentials.server_certificate or await _shown_certificate(server)
+            used = verify_trust(server, credentials, shown)
+            _secure(client, server, credentials, shown)
+    except CredentialsError as error:
+        raise CredentialsError(f"{server.endpoint}: {error}") from None
     try:
         await client.connect()
     except BaseException as error:
@@ -56,7 +80,7 @@ async def log_in(server: Server) -> Client:
         if not mismatch and credentials and isinstance(error, AssertionError | ConnectionError):
             mismatch = f"the server refused the encrypted channel; {_TRUST_US}"
         raise ConnectionLostError(f"{server.endpoint}: {mismatch or explain(error)}") from None
-    return client
+    return client, used
 
 
 async def log_out(client: Client) -> None:
@@ -103,10 +127,11 @@ def explain(error: BaseException) -> str:
 
 def _client(server: Server) -> Client:
     # Every failure is reported once, by us. At debug level asyncua would also log the password.
-    logging.getLogger("asyncua.client").setLevel(logging.CRITICAL + 1)
+    for part in ("client", "uaprotocol", "common.connection", "crypto"):
+        logging.getLogger(f"asyncua.{part}").setLevel(logging.CRITICAL + 1)
     # Its own reconnection keeps node ids across a restart, so it stays off. Its watchdog takes
     # any pause longer than its interval for a disconnect.
-    client = Client(server.endpoint, timeout=server.timeout, watchdog_intervall=server.timeout)
+    client = _Client(server.endpoint, timeout=server.timeout, watchdog_intervall=server.timeout)
     client.name = client.description = "trueheat"
     client.application_uri = client.product_uri = "urn:trueheat"
     # Short, so that sessions cut off by an outage do not use up the few that a PLC allows.
@@ -114,7 +139,25 @@ def _client(server: Server) -> Client:
     return client
 
 
-def _secure(client: Client, server: Server, credentials: Credentials) -> None:
+def _mode(server: Server) -> ua.MessageSecurityMode:
+    if server.security == "none":
+        return _Mode.None_
+    return _Mode.SignAndEncrypt if server.encrypt else _Mode.Sign
+
+
+async def _shown_certificate(server: Server) -> x509.Certificate:
+    offered = await endpoints(server)
+    if (endpoint := _offers(server, offered).get(server.security)) is None:
+        raise ConnectionLostError(f"{server.endpoint}: {_mismatch(server, None, offered)}")
+    try:
+        return first_of_chain(endpoint.ServerCertificate or b"")
+    except ValueError:
+        raise CredentialsError("the server shows no certificate that can be read") from None
+
+
+def _secure(
+    client: Client, server: Server, credentials: Credentials, trusted: x509.Certificate
+) -> None:
     async def same_uri(certificate: x509.Certificate, claims: ua.ApplicationDescription) -> None:
         if (uri := application_uri(certificate)) != claims.ApplicationUri:
             raise ConnectionLostError(
@@ -124,28 +167,39 @@ def _secure(client: Client, server: Server, credentials: Credentials) -> None:
 
     client.application_uri = credentials.application_uri
     client.certificate_validator = same_uri
-    # The channel is encrypted to the trusted certificate, so no other server can answer.
+    # The channel's keys are encrypted to the trusted certificate, so no other server can answer.
     client.security_policy = getattr(security_policies, f"SecurityPolicy{server.security}")(
-        credentials.server_certificate, credentials.certificate, credentials.private_key, _ENCRYPTED
+        trusted, credentials.certificate, credentials.private_key, _mode(server)
     )
     client.uaclient.set_security(client.security_policy)
     if server.username is not None and credentials.password is not None:
         client.set_user(server.username)
         client.set_password(credentials.password)
+    if credentials.user is not None:
+        client.user_certificate, client.user_private_key = credentials.user
+
+
+def _offers(
+    server: Server, offered: list[ua.EndpointDescription]
+) -> dict[str, ua.EndpointDescription]:
+    """The endpoints that `encrypt` allows, by the name that `security` has for them."""
+    return {
+        (it.SecurityPolicyUri or "").rpartition("#")[2].replace("_", "").replace("None", "none"): it
+        for it in offered
+        if it.SecurityMode in (_Mode.SignAndEncrypt if server.encrypt else _Mode.Sign, _Mode.None_)
+    }
 
 
 def _mismatch(
     server: Server, credentials: Credentials | None, offered: list[ua.EndpointDescription]
 ) -> str | None:
-    usable = {
-        (it.SecurityPolicyUri or "").rpartition("#")[2].replace("_", "").replace("None", "none"): it
-        for it in offered
-        if it.SecurityMode in (_ENCRYPTED, ua.MessageSecurityMode.None_)
-    }
+    usable = _offers(server, offered)
     if (endpoint := usable.get(server.security)) is None:
-        choice = ", ".join(usable) or "only signing without encryption"
+        choice = (
+            ", ".join(usable) or f"endpoints only for encrypt = {str(not server.encrypt).lower()}"
+        )
         return f"security = {server.security!r} is not offered; the server has {choice}"
-    if credentials is not None and endpoint.ServerCertificate:
+    if credentials and credentials.server_certificate and endpoint.ServerCertificate:
         with suppress(ValueError):
             shown = first_of_chain(endpoint.ServerCertificate)
             if shown != credentials.server_certificate:

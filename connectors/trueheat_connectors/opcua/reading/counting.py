@@ -22,6 +22,9 @@ def step(last: int, new: int) -> Step:
     """
     if new > last:
         return Step("forward", new - last - 1)
+    # A program may also wrap at any round number, such as after 29999.
+    if new in (0, 1) and last > 0 and (last + 1) % 100 == 0:
+        return Step("wrapped")
     for modulus in _MODULI:
         distance = new + modulus - last
         # 0 is also where a restart puts a counter, so only the last count can wrap to it.

@@ -1,10 +1,11 @@
-"""The client's certificate and password, and the one server certificate that it trusts."""
+"""The client's certificate and password, and which server certificates it trusts."""
 
 import os
 import re
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
@@ -12,10 +13,11 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
+from trueheat_connectors.opcua.client.authority import verify_chain, verify_host
 from trueheat_connectors.opcua.errors import CredentialsError
 from trueheat_connectors.opcua.settings import Server
 
-MAX_FILE_BYTES = 65_536
+MAX_FILE_BYTES = 4 * 2**20
 
 
 @dataclass(frozen=True)
@@ -27,14 +29,20 @@ class Credentials:
 
     application_uri: str
     certificate: x509.Certificate
-    server_certificate: x509.Certificate
+    server_certificate: x509.Certificate | None
+    authorities: list[x509.Certificate]
+    revocations: list[x509.CertificateRevocationList]
     private_key: rsa.RSAPrivateKey = field(repr=False)
     password: str | None = field(repr=False)
+    user: tuple[x509.Certificate, rsa.RSAPrivateKey] | None = field(repr=False)
 
 
 def load_credentials(server: Server) -> Credentials | None:
-    """Read and check the files that `server` names. None if it asks for no security."""
-    if not (server.certificate and server.private_key and server.server_certificate):
+    """Read the files that `server` names. None if it asks for no security.
+
+    Their dates are left to `verify_trust`: an expiry is no mistake in the site file.
+    """
+    if not (server.certificate and server.private_key):
         return None
     certificate = _load_certificate("certificate", server.certificate)
     if (uri := application_uri(certificate)) is None:
@@ -42,13 +50,51 @@ def load_credentials(server: Server) -> Credentials | None:
             f"certificate: {server.certificate} names no application URI, so servers refuse it; "
             "`trueheat opcua certificate` makes one that does"
         )
-    key = _load_key(server.private_key)
-    if key.public_key() != certificate.public_key():
-        raise CredentialsError(
-            f"private_key: {server.private_key} does not belong to {server.certificate}"
-        )
-    trusted = _load_certificate("server_certificate", server.server_certificate)
-    return Credentials(uri, certificate, trusted, key, _password(server))
+    pinned, user = server.server_certificate, None
+    if server.user_certificate and server.user_key:
+        own = _load_certificate("user_certificate", server.user_certificate)
+        user = own, _load_key("user_key", server.user_key, own, server.user_certificate)
+    return Credentials(
+        application_uri=uri,
+        certificate=certificate,
+        server_certificate=_load_certificate("server_certificate", pinned) if pinned else None,
+        authorities=[it for path in server.authorities for it in _load_authorities(path)],
+        revocations=[_load_revocations(path) for path in server.revocation_lists],
+        private_key=_load_key("private_key", server.private_key, certificate, server.certificate),
+        password=_password(server),
+        user=user,
+    )
+
+
+def verify_trust(
+    server: Server, credentials: Credentials, shown: x509.Certificate
+) -> dict[str, x509.Certificate]:
+    """All certificates of a session with the server that has `shown`, by whose they are.
+
+    Raises `CredentialsError` if one is untrusted, or out of date and not in `accept_expired`.
+    """
+    used = {"the client's": credentials.certificate, "the server's": shown}
+    if credentials.user:
+        used["the user's"] = credentials.user[0]
+    if not isinstance(shown.public_key(), rsa.RSAPublicKey):
+        raise CredentialsError("the server's certificate must hold an RSA key")
+    if credentials.authorities:
+        chain = verify_chain(shown, credentials.authorities, credentials.revocations)
+        used |= {f"the authority {it.subject.rfc4514_string()}'s": it for it in chain}
+        if credentials.server_certificate is None:
+            verify_host(shown, urlsplit(server.endpoint).hostname or "")
+    for whose, it in used.items():
+        if not is_in_date(it) and fingerprint(it) not in server.accept_expired:
+            raise CredentialsError(
+                f"{whose} certificate is valid only from {it.not_valid_before_utc:%Y-%m-%d %H:%M} "
+                f"to {it.not_valid_after_utc:%Y-%m-%d %H:%M} UTC; renew it, or set "
+                f'accept_expired = ["{fingerprint(it)}"]'
+            )
+    return used
+
+
+def is_in_date(certificate: x509.Certificate) -> bool:
+    return certificate.not_valid_before_utc <= datetime.now(UTC) <= certificate.not_valid_after_utc
 
 
 def application_uri(certificate: x509.Certificate) -> str | None:
@@ -156,16 +202,28 @@ def _load_certificate(key: str, path: Path) -> x509.Certificate:
         raise CredentialsError(f"{key}: {path} is not a certificate in DER or PEM form") from None
     if not isinstance(certificate.public_key(), rsa.RSAPublicKey):
         raise CredentialsError(f"{key}: {path} must hold an RSA key")
-    start, end = certificate.not_valid_before_utc, certificate.not_valid_after_utc
-    if not start <= datetime.now(UTC) <= end:
-        raise CredentialsError(
-            f"{key}: {path} is valid only from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} UTC"
-        )
     return certificate
 
 
-def _load_key(path: Path) -> rsa.RSAPrivateKey:
-    raw = _read("private_key", path)
+def _load_authorities(path: Path) -> list[x509.Certificate]:
+    raw = _read("authorities", path)
+    try:
+        pem = b"-----BEGIN" in raw
+        return x509.load_pem_x509_certificates(raw) if pem else [first_of_chain(raw)]
+    except ValueError:
+        raise CredentialsError(f"authorities: {path} is not a certificate in DER or PEM") from None
+
+
+def _load_revocations(path: Path) -> x509.CertificateRevocationList:
+    raw = _read("revocation_lists", path)
+    try:
+        return (x509.load_pem_x509_crl if b"-----BEGIN" in raw else x509.load_der_x509_crl)(raw)
+    except ValueError:
+        raise CredentialsError(f"revocation_lists: {path} is not a CRL in DER or PEM") from None
+
+
+def _load_key(name: str, path: Path, owner: x509.Certificate, file: Path) -> rsa.RSAPrivateKey:
+    raw = _read(name, path)
     pem = b"-----BEGIN" in raw
     load = serialization.load_pem_private_key if pem else serialization.load_der_private_key
     try:
@@ -173,7 +231,9 @@ def _load_key(path: Path) -> rsa.RSAPrivateKey:
     except (ValueError, TypeError, UnsupportedAlgorithm):
         key = None
     if not isinstance(key, rsa.RSAPrivateKey):
-        raise CredentialsError(f"private_key: {path} is not an RSA key without a passphrase")
+        raise CredentialsError(f"{name}: {path} is not an RSA key without a passphrase")
+    if key.public_key() != owner.public_key():
+        raise CredentialsError(f"{name}: {path} does not belong to {file}")
     return key
 
 

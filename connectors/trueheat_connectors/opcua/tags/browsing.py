@@ -11,10 +11,10 @@ from asyncua import ua
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 
-from trueheat_connectors.opcua.address import BrowsePath, NodeAddress
-from trueheat_connectors.opcua.datatypes import SCALARS, DataType
+from trueheat_connectors.opcua.client.session import Session, standard, value_of
 from trueheat_connectors.opcua.errors import TagError
-from trueheat_connectors.opcua.session import Session, standard, value_of
+from trueheat_connectors.opcua.settings.address import BrowsePath, NodeAddress
+from trueheat_connectors.opcua.tags.datatypes import SCALARS, DataType
 
 _READ, _WRITE = 1, 2
 _FOLDER = "is a folder, not a tag"
@@ -30,6 +30,7 @@ class Variable:
     array: bool
     readable: bool
     writable: bool
+    data_type: ua.NodeId
 
     @property
     def type_name(self) -> str:
@@ -129,7 +130,11 @@ async def describe(session: Session, nodes: Sequence[ua.NodeId]) -> list[Variabl
         kind = variant.VariantType if variant else _SCALAR_TYPES[value_of(declared)]
         level = (value_of(anyone) or 0) & (0xFF if value_of(user) is None else value_of(user))
         array = value_of(rank) is not None and value_of(rank) >= 0
-        described.append(Variable(node, kind, array, bool(level & _READ), bool(level & _WRITE)))
+        described.append(
+            Variable(
+                node, kind, array, bool(level & _READ), bool(level & _WRITE), value_of(declared)
+            )
+        )
     return described
 
 
@@ -142,6 +147,7 @@ class Entry:
     variable: Variable | None
     value: Any
     quality: str
+    is_numbered: bool
 
 
 async def walk(
@@ -163,7 +169,8 @@ async def walk(
             variable = found if isinstance(found, Variable) else None
             quality = sample.StatusCode.name if sample.StatusCode else "Good"
             address = address_of(node, session.namespaces)
-            yield Entry(path, address, variable, value_of(sample), quality)
+            numbered = not isinstance(node.Identifier, str)
+            yield Entry(path, address, variable, value_of(sample), quality, numbered)
             if path and len(path) < depth and node not in seen:
                 seen.add(node)
                 async for entry in entries(await below(path, node)):

@@ -29,6 +29,7 @@ WHOLE = _INTEGERS | {
 INTEGERS = frozenset(_INTEGERS)
 NUMBERS = frozenset(WHOLE)
 SCALARS = NUMBERS | {DataType.Boolean, DataType.String}
+BYTES = frozenset({DataType.Byte, DataType.SByte})
 
 
 def as_number(value: float, kind: DataType) -> int | float:
@@ -78,6 +79,15 @@ def to_text(value: Any) -> str | None:
         raw = value.partition("\0")[0].strip().encode(errors="surrogateescape")
         return raw.decode(errors="backslashreplace") or None
     return None if (whole := to_whole(value)) is None else str(whole)
+
+
+def from_bytes(value: Any) -> Any:
+    """Text that a PLC keeps in a ByteString or an array of bytes, as a String would arrive."""
+    if isinstance(value, ua.LocalizedText):
+        return value.Text or ""
+    if isinstance(value, list) and all(isinstance(it, int) for it in value):
+        value = bytes(it & 0xFF for it in value)
+    return value.decode(errors="surrogateescape") if isinstance(value, bytes) else value
 
 
 def to_number(value: Any) -> float | None:

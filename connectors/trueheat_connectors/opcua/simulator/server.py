@@ -1,4 +1,4 @@
-"""A simulated PLC: a real OPC UA server that keeps its side of the handshake."""
+"""What the simulated PLCs share: an OPC UA server with their tags, and the advice handshake."""
 
 import asyncio
 from collections.abc import Callable, Collection, Mapping
@@ -9,8 +9,10 @@ from typing import Any, Self
 from asyncua import ua
 from asyncua.common.callback import CallbackType, ServerItemCallback
 from asyncua.server.server import Server
+from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 
+from trueheat_connectors.opcua.client.session import standard
 from trueheat_connectors.opcua.settings import OpcUaSettings
 from trueheat_connectors.opcua.status import Status
 
@@ -21,11 +23,6 @@ _Type = ua.VariantType
 _SIGNALS = {
     "Enable": ua.Variant(True, _Type.Boolean),
     "Heartbeat": ua.Variant(0, _Type.UInt16),
-    "Heat.Counter": ua.Variant(0, _Type.UInt32),
-    "Heat.Id": ua.Variant("", _Type.String),
-    "Heat.Acknowledge": ua.Variant(0, _Type.UInt32),
-    "Charge.Counter": ua.Variant(0, _Type.UInt32),
-    "Charge.Id": ua.Variant("", _Type.String),
     "Advice.Id": ua.Variant("", _Type.String),
     "Advice.Status": ua.Variant(0, _Type.Int16),
     "Advice.Valid": ua.Variant(False, _Type.Boolean),
@@ -45,48 +42,24 @@ class Answer:
     setpoints: dict[str, float]
 
 
-class PlcSimulator:
-    """Serves tags for the given names while it is open. Those in `text` hold categories.
+class SimulatedPlc:
+    """Serves `tags` and those of the handshake while it is open. `on_answer` sees every answer.
 
-        async with PlcSimulator(
-            heat_values=["oxygen", "end_temp"], charge_values=["scrap"],
-            aims=["end_temp"], setpoints=["oxygen"],
-        ) as plc:
-            ...  # start a connector with plc.settings()
-            await plc.publish_charge("H1", {"scrap": 60.0}, {"end_temp": 1650.0})
-            answer = await plc.wait_for_setpoints("H1")
-            await plc.publish_heat("H1", {"oxygen": answer.setpoints["oxygen"]})
-
-    A value that is None or left out gets a Bad status. `on_answer` sees every answer.
     `host` is an IP address. The server has no security, so keep it on loopback or a private
     container network.
     """
 
     def __init__(
         self,
-        *,
-        heat_values: Collection[str],
-        charge_values: Collection[str] = (),
-        aims: Collection[str] = (),
-        standing_aims: Collection[str] = (),
-        setpoints: Collection[str] = (),
-        text: Collection[str] = (),
-        host: str = "127.0.0.1",
-        port: int = 0,
-        on_answer: Callable[[Answer], None] | None = None,
+        tags: Mapping[str, ua.Variant],
+        setpoints: Collection[str],
+        host: str,
+        port: int,
+        on_answer: Callable[[Answer], None] | None,
     ) -> None:
-        self._blocks = {
-            "Heat.Values": list(heat_values),
-            "Heat.Aims": list(standing_aims),
-            "Charge.Values": list(charge_values),
-            "Charge.Aims": list(aims),
-            "Advice.Setpoints": list(setpoints),
-        }
-        self._initial = _SIGNALS | {
-            f"{block}.{name}": ua.Variant("", _Type.String) if name in text else ua.Variant(0.0)
-            for block, names in self._blocks.items()
-            for name in names
-        }
+        self._setpoints = list(setpoints)
+        written = {f"Advice.Setpoints.{name}": ua.Variant(0.0) for name in setpoints}
+        self._initial = {**tags, **_SIGNALS, **written}
         self._on_answer = on_answer
         self._server = Server()
         self._nodes: dict[str, ua.NodeId] = {}
@@ -121,13 +94,6 @@ class PlcSimulator:
 
     def table(self) -> dict[str, Any]:
         """The unit's `opcua` table for this PLC, as a site file would hold it."""
-
-        def signals(block: str, *keys: str) -> dict[str, Any]:
-            return {key: f"s={block}.{key.title()}" for key in keys}
-
-        def tags(block: str) -> dict[str, str]:
-            return {name: f"s={block}.{name}" for name in self._blocks[block]}
-
         table: dict[str, Any] = {
             "endpoint": self.endpoint,
             "security": "none",
@@ -137,29 +103,17 @@ class PlcSimulator:
             "write": True,
             "enable": "s=Enable",
             "heartbeat": "s=Heartbeat",
-            "heat": signals("Heat", "counter", "id", "acknowledge"),
         }
-        table["heat"]["values"] = tags("Heat.Values")
-        if self._blocks["Heat.Aims"]:
-            table["heat"]["aims"] = tags("Heat.Aims")
-        if self._blocks["Charge.Values"] or self._blocks["Charge.Aims"]:
-            table["charge"] = signals("Charge", "counter", "id")
-            table["charge"] |= {"values": tags("Charge.Values"), "aims": tags("Charge.Aims")}
-        if self._blocks["Advice.Setpoints"]:
+        if self._setpoints:
             table["advice"] = signals("Advice", "id", "status", "valid", "sequence", "acknowledge")
-            table["advice"]["setpoints"] = tags("Advice.Setpoints")
+            table["advice"]["setpoints"] = {
+                it: f"s=Advice.Setpoints.{it}" for it in self._setpoints
+            }
         return table
 
     def settings(self) -> OpcUaSettings:
         """Settings that connect a unit to this PLC, with writing on and no settling time."""
         return OpcUaSettings.model_validate(self.table())
-
-    async def publish_charge(self, id: str, values: Readings, aims: Mapping[str, float]) -> None:
-        """Put a charge on the tags and count it."""
-        await self._set_block("Charge.Values", values)
-        await self._set_block("Charge.Aims", aims)
-        self._answer = None
-        await self._count("Charge", id)
 
     async def wait_for_setpoints(self, id: str, *, timeout: float | None = 30.0) -> Answer:
         """The answer to the charge `id`, once its handshake is through. Raises TimeoutError."""
@@ -167,35 +121,18 @@ class PlcSimulator:
         assert self._answer is not None
         return self._answer
 
-    async def publish_heat(
-        self,
-        id: str,
-        values: Readings,
-        *,
-        aims: Mapping[str, float] | None = None,
-        uncertain: Collection[str] = (),
-        timeout: float | None = 30.0,
-    ) -> None:
-        """Put a finished heat on the tags, count it, and wait until it is acknowledged as stored.
-
-        `aims` are the standing aims. Raises TimeoutError; the heat then stays on the tags for a
-        connector that comes later.
-        """
-        await self._set_block("Heat.Values", values, uncertain)
-        await self._set_block("Heat.Aims", aims or {})
-        count = await self._count("Heat", id)
-        await self._until(lambda: self.read("Heat.Acknowledge") == count, timeout)
-
     def read(self, tag: str) -> Any:
         """The present value of a tag, such as `Advice.Setpoints.oxygen`."""
         value = self._server.read_attribute_value(self._nodes[tag]).Value
         return None if value is None else value.Value
 
-    async def set(self, tag: str, value: object, *, uncertain: bool = False) -> None:
-        """Change one tag as the PLC's program would, such as `Enable`. None makes it Bad."""
+    async def set(
+        self, tag: str, value: object, *, uncertain: bool = False, bad: str = "BadSensorFailure"
+    ) -> None:
+        """Change one tag as the PLC's program would, such as `Enable`. None makes it `bad`."""
         kind = self._initial[tag].VariantType
         if value is None:
-            variant, code = ua.Variant(), StatusCodes.BadSensorFailure
+            variant, code = ua.Variant(), getattr(StatusCodes, bad)
         else:
             variant = ua.Variant(float(str(value)) if kind == _Type.Double else value, kind)
             code = StatusCodes.UncertainSensorNotAccurate if uncertain else StatusCodes.Good
@@ -203,6 +140,14 @@ class PlcSimulator:
             variant, ua.StatusCode(ua.UInt32(code)), SourceTimestamp=ua.DateTime.now(UTC)
         )
         await self._server.write_attribute_value(self._nodes[tag], sample)
+
+    async def set_service_level(self, level: int) -> None:
+        """Tell clients how fit the server is, from 0 to 255."""
+        node, sample = (
+            standard(ObjectIds.Server_ServiceLevel),
+            ua.DataValue(ua.Variant(level, _Type.Byte)),
+        )
+        await self._server.write_attribute_value(node, sample)
 
     async def _add_tags(self, index: int) -> None:
         folders = {"": self._server.nodes.objects}
@@ -221,20 +166,6 @@ class PlcSimulator:
             if tag.startswith("Advice.") or tag in ("Heartbeat", "Heat.Acknowledge", "Enable"):
                 await node.set_writable()
 
-    async def _set_block(
-        self, block: str, values: Readings, uncertain: Collection[str] = ()
-    ) -> None:
-        if unknown := sorted(values.keys() - self._blocks[block]):
-            raise KeyError(f"the simulated PLC has no tag {block}.{unknown[0]}")
-        for name in self._blocks[block]:
-            await self.set(f"{block}.{name}", values.get(name), uncertain=name in uncertain)
-
-    async def _count(self, block: str, id: str) -> int:
-        count: int = self.read(f"{block}.Counter") + 1
-        await self.set(f"{block}.Id", id)
-        await self.set(f"{block}.Counter", count)
-        return count
-
     async def _until(self, condition: Callable[[], bool], timeout: float | None) -> None:
         async with asyncio.timeout(timeout), self._written:
             await self._written.wait_for(condition)
@@ -250,7 +181,7 @@ class PlcSimulator:
 
     async def _latch(self) -> None:
         valid = self.read("Advice.Valid")
-        names = self._blocks["Advice.Setpoints"] if valid else []
+        names = self._setpoints if valid else []
         answer = self._answer = Answer(
             id=self.read("Advice.Id"),
             sequence=self.read("Advice.Sequence"),
@@ -261,3 +192,7 @@ class PlcSimulator:
         await self.set("Advice.Acknowledge", answer.sequence)
         if self._on_answer is not None:
             self._on_answer(answer)
+
+
+def signals(block: str, *keys: str) -> dict[str, Any]:
+    return {key: f"s={block}.{key.title()}" for key in keys}

@@ -4,11 +4,12 @@ A session never reconnects. Whatever was learnt from it, node ids above all, die
 """
 
 import asyncio
-import itertools
 import math
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
+from copy import copy
+from datetime import datetime
 from typing import Any, NoReturn, TypeVar
 
 from asyncua import ua
@@ -17,21 +18,25 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaerrors._base import UaStatusCodeError
+from cryptography import x509
 
-from trueheat_connectors.opcua.errors import ConnectionLostError, TagError
-from trueheat_connectors.opcua.login import abort, explain, log_in, log_out
+from trueheat_connectors.opcua.client.login import abort, explain, log_in, log_out
+from trueheat_connectors.opcua.client.subscription import Subscription
+from trueheat_connectors.opcua.errors import ConnectionLostError, MaintenanceError, TagError
 from trueheat_connectors.opcua.settings import Server
 
 MAX_PER_CALL = 500
 MAX_CHILDREN = 100_000
 CHILDREN_PER_CALL = 1000
-QUEUE_SIZE = 32
+# The sub-ranges of ServiceLevel, from OPC 10000-4, 6.6.2.4. Those between are "degraded".
+MAINTENANCE, NO_DATA, HEALTHY = 0, 1, 200
 
 _Item = TypeVar("_Item")
 _Reply = TypeVar("_Reply")
 _LIMITS = {
     "read": ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
     "write": ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
+    "browse": ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerBrowse,
 }
 _TOO_MANY = {
     StatusCodes.BadTooManyOperations,
@@ -39,13 +44,26 @@ _TOO_MANY = {
     StatusCodes.BadResponseTooLarge,
     StatusCodes.BadEncodingLimitsExceeded,
 }
-# Some servers refuse a whole call with these, though only its tags are at fault.
+# A server refuses a whole call with these, though the session is sound.
 _REFUSALS = {
     StatusCodes.BadUserAccessDenied,
     StatusCodes.BadNotWritable,
     StatusCodes.BadWriteNotSupported,
     StatusCodes.BadTooManyMonitoredItems,
+    StatusCodes.BadTooManySubscriptions,
+    StatusCodes.BadServiceUnsupported,
+    StatusCodes.BadNotImplemented,
+    StatusCodes.BadNotSupported,
+    StatusCodes.BadHistoryOperationUnsupported,
+    StatusCodes.BadHistoryOperationInvalid,
+    StatusCodes.BadTimestampsToReturnInvalid,
+    *_TOO_MANY,
 }
+_HEALTH = (
+    ObjectIds.Server_NamespaceArray,
+    ObjectIds.Server_ServerStatus_State,
+    ObjectIds.Server_ServiceLevel,
+)
 
 
 def standard(identifier: int) -> ua.NodeId:
@@ -64,38 +82,38 @@ class Session:
     """Every method raises `ConnectionLostError` once the session is lost, at most after the
     server's `timeout`."""
 
-    def __init__(self, server: Server, client: Client) -> None:
+    def __init__(
+        self, server: Server, client: Client, certificates: dict[str, x509.Certificate]
+    ) -> None:
         self.server = server
+        self.certificates = certificates
+        self.service: Any = client.uaclient
+        self.subscription = Subscription(self)
+        self.service_level = 255
         self.namespaces: list[str] = []
         self.limits = dict.fromkeys(_LIMITS, MAX_PER_CALL)
         self._client = client
-        self._lost: asyncio.Future[str] = asyncio.get_running_loop().create_future()
-        self._listeners: dict[int, Callable[[ua.DataValue], None]] = {}
-        self._handles = itertools.count(1)
-        self._subscription = 0
-        self._heard = time.monotonic()
-        self._patience = server.timeout
+        self._lost: asyncio.Future[ConnectionLostError] = asyncio.get_running_loop().create_future()
 
     @classmethod
     @asynccontextmanager
     async def open(cls, server: Server) -> AsyncIterator["Session"]:
-        client = await log_in(server)
-        session = cls(server, client)
+        session = cls(server, *await log_in(server))
         watchdog = asyncio.create_task(session._watch_connection())
         try:
             await session._start()
             yield session
         finally:
             watchdog.cancel()
-            session._end("the session is closed")
-            await log_out(client)
+            session.end("the session is closed")
+            await log_out(session._client)
 
     @property
     def is_lost(self) -> bool:
         return self._lost.done()
 
     async def raise_when_lost(self) -> NoReturn:
-        raise ConnectionLostError(await asyncio.shield(self._lost))
+        raise copy(await asyncio.shield(self._lost))
 
     async def read(
         self, nodes: Sequence[ua.NodeId], attribute: AttributeIds = AttributeIds.Value
@@ -139,114 +157,89 @@ class Session:
         paged = ua.BrowseParameters(
             RequestedMaxReferencesPerNode=ua.UInt32(CHILDREN_PER_CALL), NodesToBrowse=[wanted]
         )
-        (page,) = await self._call(service.browse(paged))
+        (page,) = await self.call(service.browse(paged))
         found = list(page.References or [])
         while page.ContinuationPoint:
             enough = len(found) > MAX_CHILDREN
             more = ua.BrowseNextParameters(enough, [page.ContinuationPoint])
-            pages = await self._call(service.browse_next(more))
+            pages = await self.call(service.browse_next(more))
             if enough:
                 raise TagError(f"a folder has more than {MAX_CHILDREN:,} entries; use node ids")
             page = pages[0]
             found += page.References or []
         return found
 
-    @asynccontextmanager
-    async def monitor(
-        self, node: ua.NodeId, listener: Callable[[ua.DataValue], None], *, fastest: bool
-    ) -> AsyncIterator[None]:
-        """Pass every change of a node to `listener`, those between two publications included.
+    async def references(
+        self, nodes: Sequence[ua.NodeId], kind: int, *, inverse: bool = False
+    ) -> list[list[ua.ReferenceDescription]]:
+        """For each node the first page of its references, for kinds of which it has only a few."""
 
-        The node is sampled at the `interval`, or with `fastest` as often as the server can.
-        """
-        handle = next(self._handles)
-        sampling = ua.MonitoringParameters(
-            ClientHandle=ua.UInt32(handle),
-            SamplingInterval=ua.Double(0 if fastest else 1000 * self.server.interval),
-            QueueSize=ua.UInt32(QUEUE_SIZE),
-            DiscardOldest=True,
-        )
-        item = ua.MonitoredItemCreateRequest(
-            ua.ReadValueId(node, ua.UInt32(AttributeIds.Value)),
-            ua.MonitoringMode.Reporting,
-            sampling,
-        )
-        subscription, service = ua.UInt32(self._subscription), self._client.uaclient
-        self._listeners[handle] = listener
-        try:
-            parameters = ua.CreateMonitoredItemsParameters(subscription, ItemsToCreate=[item])
-            (created,) = await self._call(service.create_monitored_items(parameters))
-            if created.StatusCode.is_bad():
-                raise TagError(f"cannot be subscribed to: {created.StatusCode.name}")
-            try:
-                yield
-            finally:
-                # Not awaited: leaving must not wait for a server that has stalled.
-                gone = ua.DeleteMonitoredItemsParameters(subscription, [created.MonitoredItemId])
-                _in_background(service.delete_monitored_items(gone))
-        finally:
-            del self._listeners[handle]
+        def request(chunk: Sequence[ua.NodeId]) -> Awaitable[list[ua.BrowseResult]]:
+            direction = ua.BrowseDirection.Inverse if inverse else ua.BrowseDirection.Forward
+            mask = ua.UInt32(ua.BrowseResultMask.All)
+            wanted = [
+                ua.BrowseDescription(node, direction, standard(kind), True, ResultMask=mask)
+                for node in chunk
+            ]
+            return self._client.uaclient.browse(ua.BrowseParameters(NodesToBrowse=wanted))
 
-    async def verify(self) -> None:
-        """Lose the session if the server is not running, or has renumbered its namespaces."""
-        nodes = [ObjectIds.Server_NamespaceArray, ObjectIds.Server_ServerStatus_State]
-        namespaces, state = map(value_of, await self.read([standard(it) for it in nodes]))
+        pages = await self._in_chunks("browse", nodes, request, math.inf)
+        return [list(page.References or []) for page in pages]
+
+    async def clock(self) -> tuple[datetime | None, datetime | None]:
+        """The server's present time and that of its start, by its own clock."""
+        nodes = ObjectIds.Server_ServerStatus_CurrentTime, ObjectIds.Server_ServerStatus_StartTime
+        now, start = map(value_of, await self.read([standard(it) for it in nodes]))
+        return now, start
+
+    async def verify(self, nodes: Sequence[ua.NodeId] = ()) -> list[ua.DataValue]:
+        """Read some nodes, and lose the session unless the server is fit to be relied on."""
+        samples = await self.read([*nodes, *map(standard, _HEALTH)])
+        namespaces, state, level = map(value_of, samples[len(nodes) :])
         if not namespaces or state not in (None, ua.ServerState.Running):
             self._fail("the server is not in its running state")
         if namespaces[: len(self.namespaces)] != self.namespaces:
             self._fail("the server has renumbered its namespaces")
         self.namespaces = namespaces
+        if self.server.follow_service_level and isinstance(level, int):
+            self.service_level = level
+            if level == MAINTENANCE:
+                await self._leave_for_maintenance()
+            if level == NO_DATA:
+                self._fail("the server has no data (ServiceLevel 1)")
+        return samples[: len(nodes)]
+
+    def send(self, request: Awaitable[Any]) -> None:
+        """Make a call without waiting for its answer."""
+        _in_background(request)
+
+    def end(self, reason: str) -> None:
+        """Count the session as lost."""
+        if not self._lost.done():
+            self._lost.set_result(ConnectionLostError(f"{self.server.endpoint}: {reason}"))
+
+    async def _leave_for_maintenance(self) -> NoReturn:
+        nodes = ObjectIds.Server_EstimatedReturnTime, ObjectIds.Server_ServerStatus_CurrentTime
+        back, now = map(value_of, await self.read([standard(it) for it in nodes]))
+        seconds = (back - now).total_seconds() if back and now and back > now else None
+        reason = f"{self.server.endpoint}: the server is in maintenance (ServiceLevel 0)"
+        if not self._lost.done():
+            self._lost.set_result(MaintenanceError(reason, seconds))
+        raise copy(self._lost.result())
 
     async def _start(self) -> None:
         advertised = await self.read([standard(node) for node in _LIMITS.values()])
         for service, sample in zip(_LIMITS, advertised, strict=True):
             self.limits[service] = min(self.limits[service], value_of(sample) or MAX_PER_CALL)
         await self.verify()
-        await self._subscribe()
-
-    async def _subscribe(self) -> None:
-        timeout, service = self.server.timeout, self._client.uaclient
-
-        def timing(interval: float) -> tuple[ua.Double, ua.UInt32, ua.UInt32]:
-            keep_alive = math.ceil(min(1.0, timeout / 4) / interval)
-            lifetime = 3 * max(keep_alive, math.ceil(timeout / interval))
-            return ua.Double(1000 * interval), ua.UInt32(lifetime), ua.UInt32(keep_alive)
-
-        asked = ua.CreateSubscriptionParameters(
-            *timing(self.server.interval), PublishingEnabled=True
-        )
-        created = await self._call(service.create_subscription(asked, self._on_publication))
-        granted: ua.CreateSubscriptionResult | ua.ModifySubscriptionResult = created
-        if created.RevisedPublishingInterval > 1.5 * asked.RequestedPublishingInterval:
-            # Keep-alives are counted in intervals, so a slower one would stretch the watchdog.
-            slower = timing(created.RevisedPublishingInterval / 1000)
-            again = ua.ModifySubscriptionParameters(created.SubscriptionId, *slower)
-            granted = await self._call(service.update_subscription(again))
-        quiet = granted.RevisedPublishingInterval / 1000 * granted.RevisedMaxKeepAliveCount
-        self._subscription, self._patience = created.SubscriptionId, timeout + quiet
-        self._heard = time.monotonic()
-
-    def _on_publication(self, publication: ua.PublishResult) -> None:
-        self._heard = time.monotonic()
-        for data in publication.NotificationMessage.NotificationData or []:
-            if isinstance(data, ua.StatusChangeNotification):
-                # asyncua also reports a closed socket this way.
-                self._end(f"the connection has ended ({data.Status.name})")
-            elif isinstance(data, ua.DataChangeNotification):
-                for change in data.MonitoredItems or []:
-                    if listener := self._listeners.get(change.ClientHandle):
-                        listener(change.Value)
 
     async def _watch_connection(self) -> None:
         while not self.is_lost:
             await asyncio.sleep(min(1.0, self.server.timeout / 2))
-            if not self._subscription:
-                continue
             with suppress(ConnectionLostError, TagError):
                 await self.verify()
             # Judged after an answer has come, so a pause of this process is not held against it.
-            if time.monotonic() - self._heard > self._patience:
-                self._end(f"the subscription has been silent for {self._patience:.0f} s")
+            self.subscription.check()
 
     async def _in_chunks(
         self,
@@ -258,7 +251,7 @@ class Session:
         replies: list[_Reply] = []
         while chunk := items[len(replies) : len(replies) + self.limits[service]]:
             try:
-                part = await self._call(request(chunk), deadline, divisible=len(chunk) > 1)
+                part = await self.call(request(chunk), deadline, divisible=len(chunk) > 1)
             except _TooManyError:
                 # The server's real limit is below the one that it advertises.
                 self.limits[service] = min(self.limits[service], len(chunk) // 2)
@@ -268,13 +261,14 @@ class Session:
             replies += part
         return replies
 
-    async def _call(
+    async def call(
         self, request: Awaitable[_Reply], deadline: float = math.inf, *, divisible: bool = False
     ) -> _Reply:
+        """The answer to a request of `service`. Raises `TagError` if only the call is refused."""
         call = _in_background(request)
         if self.is_lost:
             call.cancel()
-            raise ConnectionLostError(self._lost.result())
+            raise copy(self._lost.result())
         seconds = min(self.server.timeout, deadline - time.monotonic())
         either: list[asyncio.Future[Any]] = [call, self._lost]
         await asyncio.wait(either, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
@@ -295,13 +289,9 @@ class Session:
             raise TagError(f"the server refused the call: {ua.StatusCode(error.code).name}")
         self._fail(explain(error))
 
-    def _end(self, reason: str) -> None:
-        if not self._lost.done():
-            self._lost.set_result(f"{self.server.endpoint}: {reason}")
-
     def _fail(self, reason: str) -> NoReturn:
-        self._end(reason)
-        raise ConnectionLostError(self._lost.result())
+        self.end(reason)
+        raise copy(self._lost.result())
 
 
 class _TooManyError(Exception):

@@ -10,6 +10,8 @@ MAX_DEPTH = 32
 
 _NODE = re.compile(r"(?:nsu=(?P<uri>[^;]+);)?(?P<kind>[isgb])=(?P<identifier>.+)", re.DOTALL)
 _SEGMENT = re.compile(r"/((?:&.|[^/&])+)")
+_STEP = re.compile(r"\[(\d{1,9})\]|([^.\[\]]+)")
+_MEMBER = re.compile(r"(?:[^.\[\]]+|\[\d{1,9}\])(?:\.[^.\[\]]+|\[\d{1,9}\])*")
 _FORMS = "write 's=Name', 'i=42', 'nsu=URI;s=Name' or a browse path such as '/Line1/Oxygen'"
 
 
@@ -75,3 +77,19 @@ def _parse_path(text: str) -> BrowsePath:
     if len(segments) > MAX_DEPTH:
         raise ValueError(f"a browse path may have at most {MAX_DEPTH} names")
     return BrowsePath(tuple(re.sub(r"&(.)", r"\1", segment) for segment in segments))
+
+
+def parse_member(text: str | None) -> tuple[str | int, ...]:
+    """The steps from a tag's value to a part of it. Array elements count from 0.
+
+    >>> parse_member("Analysis[2].C"), parse_member("[1][0]")
+    (('Analysis', 2, 'C'), (1, 0))
+    """
+    if text is None:
+        return ()
+    if not _MEMBER.fullmatch(text):
+        raise ValueError(f"{text!r} is not a member; write it like '[3]', 'Temp' or 'Lab[0].C'")
+    steps = tuple(int(index) if index else name for index, name in _STEP.findall(text))
+    if len(steps) > MAX_DEPTH:
+        raise ValueError(f"a member may have at most {MAX_DEPTH} steps")
+    return steps

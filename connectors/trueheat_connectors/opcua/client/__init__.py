@@ -1,0 +1,1 @@
+"""The connection to a server: credentials, one session, its subscription, and its renewal."""

@@ -1,0 +1,1 @@
+"""From tags to snapshots: triggers, phases, gathered values and periodic samples."""

@@ -1,0 +1,1 @@
+"""A unit's tags in one session: finding, reading, following and dating them."""
