@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 MAX_LENGTH = 40
@@ -14,16 +14,54 @@ _DEFINITIONS = (
     "normal_cubic_metre = [normal_volume] = Nm3",
     "normal_litre = 0.001 * normal_cubic_metre = Nl = NL",
 )
-_SPELLINGS = (
+_CYRILLIC = {
+    "т": "t",
+    "г": "g",
+    "л": "l",
+    "м": "m",
+    "мм": "mm",
+    "м3": "m3",
+    "м³": "m3",
+    "нм3": "Nm3",
+    "нм³": "Nm3",
+    "с": "s",
+    "сек": "s",
+    "мин": "min",
+    "ч": "h",
+    "час": "h",
+    "сут": "day",
+    "Па": "Pa",
+    "кПа": "kPa",
+    "МПа": "MPa",
+    "бар": "bar",
+    "атм": "atm",
+    "Вт": "W",
+    "кВт": "kW",
+    "МВт": "MW",
+    "кДж": "kJ",
+    "МДж": "MJ",
+    "ГДж": "GJ",
+}
+_SPELLINGS: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
     (r"(?i:(?:[°º˚]|\bdeg(?:rees?)?[ ._]?) ?[CС]\b)|℃|\boC\b|^C$", "degC"),
     (r"(?i:(?:[°º˚]|\bdeg(?:rees?)?[ ._]?) ?F\b)|℉|^F$", "degF"),
     (r"[Nn]m\^?[3³]|m\^?[3³] ?(?:\([Nn]\)|[Nn]\b)", "Nm3"),
-    (r"\b([cdm]?m|ft)([23])\b", r"\1**\2"),
     (r"(?i)^(?:(?:wt|mass)[ .-]?%|pct)$", "%"),
     (r"^-$", "dimensionless"),
     (r"\b(?:KG|Kg|кг)\b", "kg"),
-    (r"\bт\b", "t"),
+    (r"(?i)^(?:tph|t/hr?|te/hr?)$", "t/h"),
+    (r"(?i)^gpm$", "gallon/min"),
+    (r"^(?:kg|M3|NM3|L|LB|KLB)/(?:HR?|MIN|S|D)$", lambda unit: unit[0].lower().replace("nm", "Nm")),
+    (r"\b(?<!°)[А-я]+[3³]?", lambda word: _CYRILLIC.get(word[0], word[0])),
+    (r"\b([cdm]?m|ft)([23])\b", r"\1**\2"),
 )
+# What plants measure in. pint also knows "Min", "at" and "a", which in a heading are words.
+_COMMON = (
+    r"(?:[mk]?g|k?t|k?lbs?|tonnes?|[Tt]ons?|mt|MT|[cdkmµ]?m|ft|m?[lL]|gal(?:lon)?|bbl|k?Nm3|N[lL]"
+    r"|m?s|sec|min|hr?|d|day|deg[CF]|K|[hkM]?Pa|m?bar[ag]?|psi[ag]?|atm|[kMG]?(?:Wh?|J|cal)|BTU"
+    r"|k?mol|[km]?[AV]|Hz|rpm|%|‰|pp[mb])(?:(?:\*\*|\^)-?\d|[²³])?"
+)
+_USUAL = re.compile(rf"(?:1/)?{_COMMON}(?: ?[*/· ] ?\(?{_COMMON}\)?){{0,3}}")
 _AMBIGUOUS = {
     r"(?i)\btons?\b": "t, short_ton or long_ton",
     r"\b(?:mt|MT|T)\b": "t for tonnes",
@@ -38,6 +76,7 @@ class UnitError(ValueError):
     """A unit is unknown, or measures something else than the one it should become."""
 
 
+@lru_cache(maxsize=1024)
 def converter(from_unit: str, to_unit: str) -> Callable[[float], float]:
     """The function that turns a value in `from_unit` into one in `to_unit`.
 
@@ -67,6 +106,23 @@ def is_unit(text: str) -> bool:
     except UnitError:
         return False
     return True
+
+
+def is_common_unit(text: str) -> bool:
+    """Whether the text is so usual a unit, even an ambiguous one, that it is hardly a word."""
+    return len(text) <= MAX_LENGTH and _USUAL.fullmatch(_respell(text)) is not None
+
+
+def converts(from_unit: str, to_unit: str | None) -> bool:
+    try:
+        converter(from_unit, to_unit or "")
+    except UnitError:
+        return False
+    return True
+
+
+def same_unit(one: str, other: str) -> bool:
+    return converts(one, other) and converter(one, other)(7.0) == 7.0
 
 
 def _respell(unit: str) -> str:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from trueheat.engine.state import State, initial_state
     from trueheat.engine.step import describe, step
+    from trueheat.history.replaying import Replay, replay
     from trueheat.model.errors import InputError, PlantError
     from trueheat.model.events import Aims, Amendment, Change, Charge, Heat
     from trueheat.model.loading import load_plant
@@ -27,17 +28,20 @@ __all__ = [
     "Parameters",
     "Plant",
     "PlantError",
+    "Replay",
     "Result",
     "State",
     "describe",
     "initial_state",
     "load_plant",
+    "replay",
     "step",
 ]
 
 _HOMES = {
     "engine.state": ("State", "initial_state"),
     "engine.step": ("describe", "step"),
+    "history.replaying": ("Replay", "replay"),
     "model.errors": ("InputError", "PlantError"),
     "model.events": ("Aims", "Amendment", "Change", "Charge", "Heat"),
     "model.loading": ("load_plant",),

@@ -1,6 +1,7 @@
 """A small history, and ways to save and read it."""
 
 from datetime import UTC, datetime
+from textwrap import dedent
 
 import openpyxl
 
@@ -33,7 +34,28 @@ def read(folder, content, *, sources=None, numbers=NUMBERS, **options):
     else:
         path.write_bytes(content.encode() if isinstance(content, str) else content)
     wanted = Wanted(numbers, frozenset({"grade"}), sources or {})
-    return read_table(path, wanted, Options(**options))
+    return read_table([path], wanted, Options(**options))
+
+
+MIXER = {"feed": "t/h", "product": "t/h", "temp": "°C"}
+MIXED = [
+    (datetime(2026, 3, 13, hour, tzinfo=UTC), dict(zip(MIXER, values, strict=True)))
+    for hour, *values in [(10, 41.2, 41.0, 63.5), (11, 42.7, None, 64.1), (12, 40.3, 40.1, 62.8)]
+]
+
+
+def read_mixer(folder, *contents, sources=None, **options):
+    """Of files that are given as text, or as a name and text or bytes."""
+    paths = []
+    for number, content in enumerate(contents, 1):
+        name, content = content if isinstance(content, tuple) else (f"part{number}.csv", content)
+        paths.append(folder / name)
+        paths[-1].write_bytes(dedent(content).encode() if isinstance(content, str) else content)
+    return read_table(paths, Wanted(MIXER, sources=sources or {}), Options(**options))
+
+
+def samples(table):
+    return [(record.time, record.values) for record in table]
 
 
 def heats(table):

@@ -1,10 +1,15 @@
-"""CSV, TSV and XLSX files as historians and spreadsheets save them."""
+"""History as historians, loggers and spreadsheets export it.
 
-from trueheat_connectors.tables.reader import Record, Table, read_table
+`reader` runs the stages, which have a folder each: `cells`, `layout`, `records` and `heats`.
+"""
+
+from trueheat_connectors.tables.heats.record import Record, Table
+from trueheat_connectors.tables.reader import read_table
 from trueheat_connectors.tables.request import (
     DateOrder,
     DecimalMark,
     Options,
+    Progress,
     RowOrder,
     Source,
     TableError,
@@ -16,6 +21,7 @@ __all__ = [
     "DateOrder",
     "DecimalMark",
     "Options",
+    "Progress",
     "Record",
     "RowOrder",
     "Source",

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import Generic, TypeVar
 
 Item = TypeVar("Item")
-Key = tuple[float | str, int]
+Key = tuple[float | str, float, float]
 
 
 class Spool(Generic[Item]):
@@ -21,12 +21,12 @@ class Spool(Generic[Item]):
         self._database = sqlite3.connect("", check_same_thread=False)
         weakref.finalize(self, self._database.close)
         try:
-            self._database.execute("CREATE TABLE items (major, minor, item)")
+            self._database.execute("CREATE TABLE items (major, middle, minor, item)")
             self._count = self._database.executemany(
-                "INSERT INTO items VALUES (?, ?, ?)",
+                "INSERT INTO items VALUES (?, ?, ?, ?)",
                 ((*key, pickle.dumps(item)) for key, item in items),
             ).rowcount
-            self._database.execute("CREATE INDEX by_key ON items (major, minor)")
+            self._database.execute("CREATE INDEX by_key ON items (major, middle, minor)")
         except sqlite3.OperationalError as error:
             raise OSError(f"cannot sort the file in the temporary folder: {error}") from None
 
@@ -34,5 +34,6 @@ class Spool(Generic[Item]):
         return self._count
 
     def __iter__(self) -> Iterator[Item]:
-        for (item,) in self._database.execute("SELECT item FROM items ORDER BY major, minor"):
+        query = "SELECT item FROM items ORDER BY major, middle, minor, rowid"
+        for (item,) in self._database.execute(query):
             yield pickle.loads(item)

@@ -20,7 +20,7 @@ COMMANDS = {
     "optimize": ("optimize:optimize", "Find a plant's best set-points."),
     "simulate": ("simulate:simulate", "Run a scenario, and judge it against the truth."),
     "serve": ("service.serve:serve", "Run the service for a plant or a site."),
-    "import": ("import_history:import_history", "Load past heats into a running unit."),
+    "import": ("importing.command:import_history", "Load past heats into a running unit."),
     "export": ("service.data:export", "Write a unit's results as CSV."),
     "backup": ("service.data:backup", "Save every unit's data in one file."),
     "restore": ("service.data:restore", "Load a backup."),

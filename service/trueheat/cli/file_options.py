@@ -10,19 +10,27 @@ import typer
 
 from trueheat_connectors.tables import DateOrder, DecimalMark, Options, RowOrder
 
-FileArgument = Annotated[
-    Path, typer.Argument(metavar="FILE", help="Past heats, as CSV, TSV or XLSX.")
+FilesArgument = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="FILE", help="Past heats, in one file or several: text, workbooks, Parquet or JSON."
+    ),
 ]
 
 # By field of `Options`: the type, the name of the value, and the help.
 _OPTIONS: dict[str, tuple[Any, str | None, str]] = {
+    "every": (str, "TIME", "Make samples of this length, such as 1min, from logged changes."),
+    "hold": (str, "TIME", "How long --every holds a value. Else 1h."),
     "encoding": (str, "NAME", "Its code page, such as cp1251."),
     "decimal": (DecimalMark, None, "Its decimal mark."),
     "date_order": (DateOrder, None, "How to read 01/02/03."),
     "timezone": (str, "ZONE", "Such as Europe/Berlin or +01:00. Else UTC."),
-    "sheet": (str, "NAME", "The workbook's sheet to read."),
+    "sheet": (str, "NAME", "Read only this sheet of a workbook."),
     "order": (RowOrder, None, "Of rows that have no times."),
     "missing": (list[str], "TEXT", "A cell that means no reading. Repeatable."),
+    "good": (list[str], "CODE", "A quality code that is good. Repeatable; others are bad."),
+    "uncertain": (list[str], "CODE", "A quality code that is uncertain. Repeatable."),
+    "header": (str, "NAMES", "For a file without a header, such as time,feed,temp."),
 }
 
 

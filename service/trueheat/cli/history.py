@@ -1,80 +1,56 @@
-"""A plant's past heats, from a CSV, TSV or XLSX file. docs/files.md says which forms are read."""
+"""Read history files for a command: with a progress bar, and with the notes on stderr."""
 
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from rich.console import Console
+from rich.progress import Progress as Bar
 
-from trueheat.model.errors import InputError
-from trueheat.model.events import Heat
-from trueheat.model.file.columns_schema import Column
-from trueheat.model.file.schema import Variable
+from trueheat.history.reading import Heats, as_input_errors, wanted_by
 from trueheat.model.plant import Plant
-from trueheat_connectors.tables import (
-    Options,
-    Source,
-    Table,
-    TableError,
-    Wanted,
-    read_table,
-)
+from trueheat_connectors.tables import Options, Progress, Table, Wanted, read_table
 
 FileOptions = Options
 
 
-class Heats(Iterator[Heat]):
-    """The heats of a file, oldest first. `len` gives their total before any is taken."""
+def read_heats(plant: Plant, files: Path | Sequence[Path], options: Options | None = None) -> Heats:
+    """Check the whole history, say on stderr what it leaves out, and give its heats.
 
-    def __init__(self, table: Table) -> None:
-        self._total = len(table)
-        self._records = iter(table)
-
-    def __len__(self) -> int:
-        return self._total
-
-    def __next__(self) -> Heat:
-        record = next(self._records)
-        return Heat(
-            id=record.id, time=record.time, values=record.values, uncertain=record.uncertain
-        )
-
-
-def read_heats(plant: Plant, path: Path, options: FileOptions | None = None) -> Heats:
-    """Check the whole file, say on stderr what it leaves out, and give its heats.
-
-    Memory stays flat however long the file is and in whatever order. Raises `InputError`.
+    Memory stays flat however long the files are and in whatever order. Raises `InputError`.
     """
-    spec = plant.spec
-    return Heats(read_history(spec.variables, spec.columns, path, options or FileOptions()))
+    wanted = wanted_by(plant.spec.variables, plant.spec.columns)
+    paths = [files] if isinstance(files, Path) else files
+    return Heats(read_history(wanted, paths, options or Options()))
 
 
-def read_history(
-    variables: Mapping[str, Variable],
-    columns: Mapping[str, Column],
-    path: Path,
-    options: FileOptions,
-) -> Table:
-    """The same for a plant that is only described, as a running service describes its own."""
-    wanted = Wanted(
-        numbers={name: v.unit for name, v in variables.items() if v.measured or v.exact},
-        texts=frozenset(name for name, v in variables.items() if v.category),
-        sources={name: _source(column) for name, column in columns.items()},
-    )
-    waiting = Console(stderr=True).status("Reading") if sys.stderr.isatty() else nullcontext()
-    try:
-        with waiting:
-            table = read_table(path, wanted, options)
-    except TableError as error:
-        raise InputError(str(error)) from None
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror or error}") from None
-    for note in table.notes:
-        print(f"note: {path.name}: {note}", file=sys.stderr)
+def read_history(wanted: Wanted, files: Sequence[Path], options: Options) -> Table:
+    with reading() as progress:
+        table = read_table(files, wanted, options, progress)
+    print_notes(table.notes, files)
     return table
 
 
-def _source(column: Column) -> Source:
-    titles = [column.column] if isinstance(column.column, str) else column.column
-    return Source(tuple(titles), column.unit, column.scale, column.offset, tuple(column.missing))
+@contextmanager
+def reading() -> Iterator[Progress]:
+    """A bar on standard error, if that is a terminal."""
+    bar = Bar(
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        disable=not sys.stderr.isatty(),
+    )
+    task = bar.add_task("Opening", total=1)
+    with as_input_errors(), bar:
+        yield lambda doing, share: bar.update(task, description=doing, completed=share)
+
+
+def print_notes(notes: Sequence[str], files: Sequence[Path]) -> None:
+    place = f"{files[0].name}: " if len(files) == 1 else ""
+    for note in notes:
+        print(f"note: {place}{note}", file=sys.stderr)
+
+
+def label(files: Sequence[Path]) -> str:
+    return files[0].name + (f" and {len(files) - 1} more" if len(files) > 1 else "")

@@ -8,7 +8,7 @@ import typer
 
 from trueheat.cli import history
 from trueheat.cli.failure import one_line_errors
-from trueheat.cli.file_options import FileArgument, with_file_options
+from trueheat.cli.file_options import FilesArgument, with_file_options
 from trueheat.cli.summary import print_summary
 from trueheat.cli.terminal import PlantArgument, check_target, tracked
 from trueheat.engine.state import initial_state
@@ -21,7 +21,7 @@ from trueheat.model.loading import load_plant
 @with_file_options
 def replay(
     plant: PlantArgument,
-    file: FileArgument,
+    files: FilesArgument,
     json: Annotated[bool, typer.Option("--json", help="One result per line.")] = False,
     report: Annotated[
         Path | None, typer.Option(metavar="OUT.html", help="Also write a self-contained page.")
@@ -33,10 +33,10 @@ def replay(
     with one_line_errors():
         loaded = load_plant(plant)
         if report is not None:
-            check_target(report, file)
-        heats = history.read_heats(loaded, file, options)
+            check_target(report, *files)
+        heats = history.read_heats(loaded, files, options)
         state, card = initial_state(loaded), Scorecard(loaded, min(len(heats) // 5, 200))
-        page = None if report is None else Report(card, file.name, len(heats))
+        page = None if report is None else Report(card, history.label(files), len(heats))
         for heat in tracked(heats, "Replaying", len(heats)):
             state, result = step(loaded, state, heat)
             card.add(result)

@@ -103,16 +103,17 @@ def _written_out(document: Document) -> Document:
 
 def _with_equation_tables(document: Document) -> Document:
     """Spell out the short forms `name = "text"` of equations and columns."""
-    for section, key in (("equations", "equation"), ("columns", "column")):
+    forms = ("equations", "equation", (str,)), ("columns", "column", (str, int, list))
+    for section, key, short in forms:
         if isinstance(table := document.get(section), dict):
-            long = {n: {key: v} if isinstance(v, str) else v for n, v in table.items()}
+            long = {n: {key: v} if type(v) in short else v for n, v in table.items()}
             document = document | {section: long}
     return document
 
 
 def _explain(problem: ErrorDetails) -> str:
-    branches = ("float", "str", "list[str]")
-    place = [p for p in problem["loc"] if p not in branches]
+    branches = ("float", "str", "int", "bool", "constrained-int")
+    place = [p for p in problem["loc"] if p not in branches and not str(p).startswith("list[")]
     key = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p[:64]}" for p in place)[1:]
     match problem["type"]:
         case "extra_forbidden":

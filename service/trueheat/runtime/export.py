@@ -7,27 +7,27 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from trueheat.model.results import Result
+from trueheat.history.result_columns import FIRST_COLUMNS, given_columns, result_columns
+from trueheat.model.events import EVENT, Amendment, Heat
 from trueheat.runtime.store.unit_store import UnitStore
 from trueheat.runtime.whole_file import whole_file
 from trueheat_connectors.tables import safe_cell
 
-FIRST_COLUMNS = ("id", "time", "status", "reason", "model", "hit")
-GROUPS = ("global_test", "variables", "predicted", "aims", "parameters")
 PAGE = 200
 
 
 async def export_csv(store: UnitStore, path: Path) -> int:
     """Write every stored result, and return how many. A column is a path in the result's JSON."""
     columns = dict.fromkeys(FIRST_COLUMNS)
-    count, after = 0, None
+    count, after, unreported = 0, None, await _unreported(store)
     # The columns are known only at the end, since the plant file may have changed on the way.
     with tempfile.TemporaryFile("w+", encoding="utf-8") as rows:
         while True:
             await store.hold_retention()
             if not (page := await store.results(after=after, limit=PAGE)):
                 break
-            for row in map(_row, page):
+            for result in page:
+                row = result_columns(result) | unreported.get(result.id, {})
                 columns |= dict.fromkeys(row)
                 print(json.dumps(row), file=rows)
             count, after = count + len(page), page[-1].id
@@ -41,13 +41,23 @@ async def export_csv(store: UnitStore, path: Path) -> int:
     return count
 
 
-def _row(result: Result) -> dict[str, Any]:
-    whole = result.model_dump(mode="json")
-    row = {column: whole[column] for column in FIRST_COLUMNS}
-    for group in GROUPS:
-        for name, entry in (whole[group] or {}).items():
-            if isinstance(entry, dict):
-                row |= {f"{group}.{name}.{field}": value for field, value in entry.items()}
-            else:
-                row[f"{group}.{name}"] = entry
-    return row
+async def _unreported(store: UnitStore) -> dict[str, dict[str, Any]]:
+    """By heat, what the log holds and a result does not: categories, doubts and exclusions."""
+    found: dict[str, dict[str, Any]] = {}
+    connection, keys, end, position = store.connection, store.keys, await store.position(), 0
+    while position < end and (page := await connection.between(keys.log, position + 1, end, PAGE)):
+        await store.hold_retention()
+        for position, fields in page:
+            if not isinstance(event := EVENT.validate_json(fields["event"]), Heat | Amendment):
+                continue
+            own = found.get(event.id, {}) if isinstance(event, Amendment) else {}
+            if (changed := given_columns(event, own)) == own:
+                continue
+            if isinstance(event, Heat) or not await _was_refused(store, position):
+                found[event.id] = changed
+    return found
+
+
+async def _was_refused(store: UnitStore, position: int) -> bool:
+    answers = await store.connection.between(store.keys.answers, position, position, 1)
+    return any("refusal" in fields for _, fields in answers)

@@ -7,8 +7,10 @@ import typer
 from tests.support.heater import PLANT, heat, readings, undisturbed, write_plant
 from tests.support.redis_servers import RedisServer, free_port
 from tests.support.running import heater_site, rest, trueheat
-from trueheat.cli.import_history import import_history
+from trueheat import describe, replay
+from trueheat.cli.importing.command import import_history
 from trueheat.model.loading import load_plant
+from trueheat.runtime.export import export_csv
 from trueheat.runtime.wiring import Role
 
 TOKEN = "a-token-for-this-test"
@@ -25,11 +27,15 @@ def history(folder, numbers, *, ids=True, day=1):
     return path
 
 
+def line(*cells):
+    return ",".join(map(str, cells)) + "\n"
+
+
 async def run(client, capsys, path, **options):
     """What the command prints last, on stdout if it succeeds and on stderr if not."""
     options = {"unit": "heater", "url": client.root} | options
     try:
-        await asyncio.to_thread(import_history, file=path, **options)
+        await asyncio.to_thread(import_history, files=[path], **options)
     except typer.Exit as exit:
         assert exit.exit_code == 2
         return capsys.readouterr().err.splitlines()[-1]
@@ -70,6 +76,53 @@ async def test_a_conflict_names_its_row_and_what_was_stored(tmp_path, capsys):
         said = await run(client, capsys, history(tmp_path, range(5)))
         assert "row 4: heat 'H2' was already sent" in said
         assert "The 2 heats before are stored" in said
+
+
+async def test_a_lab_file_amends_the_heats_that_are_there(tmp_path, capsys):
+    process, lab = tmp_path / "process.csv", tmp_path / "lab.csv"
+    rows = [(f"H/{n}", f"2026-01-01 10:0{n}", *readings(n).values()) for n in range(4)]
+    process.write_text("id,time,flow,inlet,duty\n" + "".join(line(*row[:5]) for row in rows))
+    early = line("H/old", "2025-12-01 10:00", 60)
+    lab.write_text("id,time,outlet\n" + early + "".join(line(*r[:2], r[5]) for r in rows[:3]))
+    async with rest(heater_site(tmp_path)) as client:
+        await run(client, capsys, process)
+        assert "; 3 were amended; 1 were left out" in await run(client, capsys, lab)
+        assert "; 3 were there already" in await run(client, capsys, lab)
+        learnt = await client.store.parameters()
+        lab.write_text("id,outlet\nH/1,61.5\n")
+        assert "not 61.5; pass --amend" in await run(client, capsys, lab)
+        assert "; 1 were amended" in await run(client, capsys, lab, amend=True)
+        assert (await client.store.result("H/1")).variables["outlet"].measured == 61.5
+    lab.write_text("id,outlet\n" + "".join(line(row[0], row[5]) for row in rows[:3]))
+    plant = load_plant(tmp_path / "heater.toml")
+    assert learnt == describe(plant, replay(plant, [lab, process]).state)
+
+
+async def test_an_export_is_replayed_and_imported_as_it_is(tmp_path, capsys):
+    mapped = 'grade = { category = true }\n[columns]\nflow = { unit = "t/h" }\n[parameters]'
+    sent = [
+        heat(0, id="=1", values=readings(0) | {"grade": "A"}),
+        heat(1, time="2026-01-01T10:00:00Z", uncertain=["duty"]),
+        heat(2, exclude=True),
+        heat(3, values=readings(3) | {"outlet": None}),
+    ]
+    results = []
+    for folder in (tmp_path / "one", tmp_path / "two"):
+        folder.mkdir()
+        plant = write_plant(folder, PLANT.replace("[parameters]", mapped))
+        async with rest(heater_site(folder)) as client:
+            if results:
+                assert "imported 4 heats" in await run(client, capsys, tmp_path / "one" / "out.csv")
+            else:
+                await client.store.submit_all(sent)
+                await client.store.caught_up(timeout=60)
+            await export_csv(client.store, folder / "out.csv")
+            results.append((folder / "out.csv").read_bytes())
+    assert results[0] == results[1]
+    table = replay(plant, folder / "out.csv")
+    assert table["variables.grade.measured"] == ["A", None, None, None]
+    _, expected = undisturbed(load_plant(plant), sent)
+    assert describe(load_plant(plant), table.state) == expected
 
 
 async def test_a_second_file_without_ids_needs_a_prefix(tmp_path, capsys):

@@ -7,7 +7,7 @@ import typer
 
 from trueheat.cli import history
 from trueheat.cli.failure import one_line_errors
-from trueheat.cli.file_options import FileArgument, with_file_options
+from trueheat.cli.file_options import FilesArgument, with_file_options
 from trueheat.cli.terminal import PlantArgument, check_target
 from trueheat.cli.tuning.dynamic import tune_dynamic
 from trueheat.cli.tuning.static import tune_static
@@ -19,7 +19,7 @@ from trueheat.model.loading import load_plant
 @with_file_options
 def tune(
     plant: PlantArgument,
-    file: FileArgument,
+    files: FilesArgument,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -33,9 +33,9 @@ def tune(
     with one_line_errors():
         loaded = load_plant(plant)
         target = output or Path(f"{loaded.name}-tuned.toml")
-        check_target(target, file, Path(plant))
+        check_target(target, *files, Path(plant))
         if output is None and target.exists():
             raise InputError(f"{target}: exists; give it as --output to replace it")
-        heats = history.read_heats(loaded, file, options)
+        heats = history.read_heats(loaded, files, options)
         fit = tune_dynamic if loaded.motion else tune_static
-        fit(loaded, heats, file, TunedFile(plant, target))
+        fit(loaded, heats, files[0], TunedFile(plant, target))

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from trueheat.model.errors import PlantError, suggest
+from trueheat.model.file.columns_schema import COMMON_KEYS, ROLE_KEYS, VARIABLE_KEYS
 from trueheat.model.file.schema import PlantSpec
 
 LIMITS = {
@@ -54,8 +55,19 @@ def check_references(spec: PlantSpec) -> None:
         need(name, numeric - spec.aims.keys(), "setpoints", "numeric variable without an aim")
         if setpoint.with_aim is not None:
             need(setpoint.with_aim, spec.aims, f"setpoints.{name}.with_aim", "aim")
-    for name in spec.columns:
-        need(name, {*spec.variables, "id", "time"}, "columns", "variable")
+    _check_columns(spec)
+
+
+def _check_columns(spec: PlantSpec) -> None:
+    for name, column in spec.columns.items():
+        need(name, {*spec.variables, *ROLE_KEYS}, "columns", "variable")
+        variable = spec.variables.get(name)
+        given = column.model_dump(exclude_defaults=True).keys() - COMMON_KEYS
+        allowed = ROLE_KEYS.get(name, set()) | (VARIABLE_KEYS if variable else set())
+        if variable and variable.category:
+            allowed -= {"blank"} | ({"combine"} if column.combine in ("sum", "mean") else set())
+        for key in sorted(given - allowed):
+            raise PlantError(f"columns.{name}.{key}: does not apply to {name}; remove it")
 
 
 def _check_correlations(spec: PlantSpec) -> None:

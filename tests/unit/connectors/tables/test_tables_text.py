@@ -99,8 +99,9 @@ UNCLEAR = {
     "\n": "the file is empty",
     "<html><table>": "web page",
     "oxygen\n" + "1" * 2_000_000: "row 2 is longer than",
-    b"\xd0\xcf\x11\xe0": "XLS or password-protected",
-    b"\x1f\x8b\x08\x00\x01\x02": "not a text file",
+    b"\xd0\xcf\x11\xe0": "damaged or password-protected",
+    b"\x1f\x8b\x08\x00\x01\x02": "the archive is damaged",
+    b"\x89PNG\x01\x02": "not a text file",
     "grade\nGüte Ä\n".encode() + b"G\xfcte\n": "row 3, character 2.*--encoding",
     CLEAN.encode("utf-16")[:-1]: "cut short",
 }
@@ -189,7 +190,7 @@ def test_a_unit_in_the_file_is_converted(tmp_path):
 def test_two_spellings_of_a_category_are_kept_and_pointed_out(tmp_path):
     table = read(tmp_path, "id,grade\n1,rebar\n2,S355\n3,Rebar\n")
     assert column(table, "grade") == ["rebar", "S355", "Rebar"]
-    assert table.notes == ["column 'grade' has both 'rebar' and 'Rebar'; they count as different"]
+    assert "'rebar' and 'Rebar' look alike, but count as different categories" in table.notes
 
 
 def test_names_that_differ_only_in_case_stay_apart(tmp_path):
@@ -202,8 +203,9 @@ def test_names_that_differ_only_in_case_stay_apart(tmp_path):
 def test_whatever_is_left_out_is_named_in_a_note(tmp_path):
     content = lines("id,oxygen,operator", "H1,Bad Input,A", "H2,5", "Total,5,", "H2,5,B")
     notes = read(tmp_path, content, sources={"hot_metal": Source(("hm_kg",))}).notes
-    expected = ["'operator'", "'hm_kg'", "row 4", "first row 3", "'Bad Input' (1)", "repeat an id"]
-    assert [part in note for part, note in zip(expected, notes, strict=True)] == [True] * 6
+    expected = ["'operator'", "row 4", "first row 3", "'Bad Input' (1)", "'hm_kg'"]
+    expected += ["no column for 'hot_metal', 'end_c', 'grade'", "no time", "repeat an id"]
+    assert [part in note for part, note in zip(expected, notes, strict=True)] == [True] * 8
 
 
 @pytest.mark.parametrize(
@@ -226,19 +228,20 @@ def test_exported_text_is_never_a_formula_and_reads_back_unchanged(tmp_path, tex
     assert heats(read(tmp_path, file.getvalue())) == [(text, None, {"oxygen": -1.5})]
 
 
-def test_memory_does_not_grow_with_the_file(tmp_path):
+@pytest.mark.parametrize("every", [None, "1min"])
+def test_memory_does_not_grow_with_the_file(tmp_path, small_blocks, every):
     def peak(count):
-        content = lines("time,oxygen", *(f"{1_800_000_000 - n},{n}.5" for n in range(count)))
+        content = lines("time,oxygen", *(f"{1_800_000_000 - 60 * n},{n}.5" for n in range(count)))
         content = content.encode()
         tracemalloc.start()
         try:
-            assert sum(1 for _ in read(tmp_path, content)) == count
+            assert sum(1 for _ in read(tmp_path, content, every=every)) == count
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
 
     peak(2)  # fills the caches
-    assert peak(2_000) < peak(200) + 300_000
+    assert peak(1_200) < peak(400) + 100_000
 
 
 PIECES = [*',;\t"\n\r -.%()', *HEADER.split(","), "tag", "value", "quality", "unit", "date"]

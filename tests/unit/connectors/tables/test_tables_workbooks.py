@@ -46,13 +46,14 @@ def test_a_sheet_that_understates_its_size_is_read_whole(tmp_path):
     assert heats(read(tmp_path, content)) == EXPECTED
 
 
-def test_two_sheets_of_readings_need_a_choice(tmp_path):
-    book = workbook(January=ROWS[:2], February=ROWS)
-    with pytest.raises(TableError, match=r"'January', 'February' all hold readings.*--sheet"):
-        read(tmp_path, book)
+def test_sheets_are_one_history_unless_one_is_chosen(tmp_path):
+    book = workbook(January=ROWS[:3], February=[ROWS[0], *ROWS[2:]], Notes=[["Checked"]])
+    table = read(tmp_path, book)
+    assert heats(table) == EXPECTED
+    assert "sheets without readings: 'Notes'" in table.notes
     with pytest.raises(TableError, match="no sheet 'March'"):
         read(tmp_path, book, sheet="March")
-    assert heats(read(tmp_path, book, sheet="february")) == EXPECTED
+    assert heats(read(tmp_path, book, sheet="february")) == EXPECTED[1:]
 
 
 def test_cells_are_read_as_the_spreadsheet_shows_them(tmp_path):

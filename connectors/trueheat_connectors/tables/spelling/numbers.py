@@ -2,11 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from trueheat_connectors.tables.request import DecimalMark, TableError
-from trueheat_connectors.tables.text import Cell, Percent, fold, quote
+from trueheat_connectors.tables.text import Cell, Percent, as_lines, fold, quote
 
 MAX_MAGNITUDE = 1e100
 
@@ -16,9 +20,16 @@ _STATUS = re.compile(
     r"|n[./]?[ad]\.?|nan|\(?null\)?|none|nil|missing|error|failed|invalid(?:data)?|questionable"
     r"|no(?:data|sample|result|value|gooddata.*)|(?:i/o)?timeout|(?:comm|calc|equip)fail(?:ed|ure)?"
     r"|shutdown|intfshut|ptcreated|scanoff|calcoff|configure|notconnect(?:ed)?|outofserv(?:ice)?"
-    r"|(?:over|under)range|(?:arc)?offline|unitdown|tagnotfound"
+    r"|(?:over|under)range|(?:arc)?offline|unitdown|tagnotfound|[+]?(?:over|under|burnout)|nat"
 )
 _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+# The spellings that `float` reads once the mark is a point, and those that prove no mark.
+_SIMPLE = {
+    None: r"-?[0-9]{1,99}",
+    DecimalMark.POINT: r"-?+[0-9]{1,30}+(?:\.[0-9]{1,30}+)?+(?:[eE][+-]?[0-6]?[0-9])?+",
+    DecimalMark.COMMA: r"-?+[0-9]{1,30}+(?:,[0-9]{1,30}+)?+(?:[eE][+-]?[0-6]?[0-9])?+",
+}
+_EITHER = r"|-?[0-9]+|-?[1-9][0-9]{0,2}[.,][0-9]{3}"
 
 
 def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -68,6 +79,28 @@ def readings(text: str) -> dict[DecimalMark, float]:
     }
 
 
+def split_unit(text: str) -> tuple[str, str | None]:
+    """A number and the unit that follows it in its cell, or else the text as it is.
+
+    >>> split_unit("41,2 t/h"), split_unit("4e3")
+    (('41,2', 't/h'), ('4e3', None))
+    """
+    if len(text) < 100 and not readings(text):
+        for at in (found.end() for found in re.finditer(r"[0-9](?![0-9])", text)):
+            number, unit = text[:at], text[at:].strip()
+            if re.match(r"(?![eE][+-]?[0-9])[^\W\d_]|[°º‰℃℉%]", unit) and readings(number):
+                return number, unit
+    return text, None
+
+
+def _others(pattern: str, cells: Sequence[Cell]) -> list[int]:
+    """Where the cells are that are no texts of this pattern."""
+    match = re.compile(pattern).fullmatch
+    if (lines := as_lines(cells)) and re.fullmatch(rf"(?:(?:{pattern})\n)*+", lines + "\n"):
+        return []
+    return [at for at, cell in enumerate(cells) if not (isinstance(cell, str) and match(cell))]
+
+
 @dataclass
 class NumberColumn:
     """Sees every cell of a column, is told what the file's other columns say, then reads."""
@@ -76,13 +109,30 @@ class NumberColumn:
     proofs: dict[DecimalMark, tuple[int, str]] = field(default_factory=dict)
     """The first row and cell that is a number only with this mark."""
 
-    def observe(self, row: int, cell: Cell) -> None:
-        if not isinstance(cell, str) or cell.isdecimal():
-            return
-        if DecimalMark.POINT in self.proofs and _PLAIN.fullmatch(cell):
-            return
-        if len(found := readings(cell)) == 1:
-            self.proofs.setdefault(next(iter(found)), (row, cell))
+    def observe(self, rows: NDArray[np.int64], cells: Sequence[Cell]) -> None:
+        known = "|".join([*(_SIMPLE[mark] for mark in self.proofs), _EITHER])
+        for at in _others(known, cells):
+            if not isinstance(cell := cells[at], str):
+                continue
+            if len(found := readings(cell) or readings(split_unit(cell)[0])) == 1:
+                (mark,) = found
+                if mark not in self.proofs:
+                    self.proofs[mark] = int(rows[at]), cell
+                    return self.observe(rows[at:], cells[at:])
+        return None
+
+    def read_simple(
+        self, cells: Sequence[Cell], *, point_is_decimal: bool
+    ) -> tuple[NDArray[np.float64], list[int]]:
+        """Most cells at once, and the places of those that are left to `read`."""
+        mark = self.mark or (DecimalMark.POINT if point_is_decimal else None)
+        texts: list[Any] = list(cells)
+        others = _others(_SIMPLE[mark], cells)
+        for at in others:
+            texts[at] = "nan"
+        if mark is DecimalMark.COMMA:
+            texts = " ".join(texts).replace(",", ".").split()
+        return np.fromiter(map(float, texts), float, len(texts)), others
 
     def settle(self, elsewhere: Collection[DecimalMark]) -> None:
         marks = self.proofs or elsewhere

@@ -50,7 +50,7 @@ def detect_encoding(file: IO[bytes], asked: str | None, names: Collection[str]) 
     if max(even, odd) > len(head[:400]) / 4 and min(even, odd) < max(even, odd) / 4:
         return Encoding("utf-16-be" if even > odd else "utf-16-le")
     if re.search(rb"[\x01-\x08\x0e-\x19]", head[:400]):
-        raise TableError("this is not a text file or a workbook; save it as CSV or XLSX")
+        raise TableError("this is not a text file or a known kind of table; save it as CSV")
     sample = _around_first_fault(file)
     return Encoding("utf-8") if sample is None else _code_page(head, sample, names)
 
@@ -61,6 +61,8 @@ def _around_first_fault(file: IO[bytes]) -> bytes | None:
     decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
     valid = 0
     while block := file.read(_SAMPLE) + file.readline(_SAMPLE):
+        if block.isascii() and not decoder.getstate()[0]:
+            continue
         text = decoder.decode(block, final=len(block) < _SAMPLE)
         faults = len(UNDECODED.findall(text))
         valid += len(text) - len(text.encode("ascii", "ignore")) - faults

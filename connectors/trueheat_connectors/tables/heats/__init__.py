@@ -1,0 +1,1 @@
+"""The last stage: from readings to heats by id or time, or to samples by interval."""

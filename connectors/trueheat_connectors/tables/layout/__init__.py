@@ -1,0 +1,1 @@
+"""The second stage: from the first rows of a table to what each column is for."""

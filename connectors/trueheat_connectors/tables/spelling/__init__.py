@@ -1,0 +1,1 @@
+"""What a cell means: numbers, dates, times and quality codes as plants write them."""
