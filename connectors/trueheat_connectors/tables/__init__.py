@@ -4,6 +4,7 @@
 """
 
 from trueheat_connectors.tables.heats.record import Record, Table
+from trueheat_connectors.tables.profile import ColumnProfile, Profile, profile_columns
 from trueheat_connectors.tables.reader import read_table
 from trueheat_connectors.tables.request import (
     DateOrder,
@@ -18,9 +19,11 @@ from trueheat_connectors.tables.request import (
 from trueheat_connectors.tables.text import safe_cell
 
 __all__ = [
+    "ColumnProfile",
     "DateOrder",
     "DecimalMark",
     "Options",
+    "Profile",
     "Progress",
     "Record",
     "RowOrder",
@@ -28,6 +31,7 @@ __all__ = [
     "Table",
     "TableError",
     "Wanted",
+    "profile_columns",
     "read_table",
     "safe_cell",
 ]

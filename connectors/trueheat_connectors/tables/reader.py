@@ -21,23 +21,19 @@ from trueheat_connectors.tables.records.tables import survey_tables
 from trueheat_connectors.tables.request import Options, Progress, TableError, Wanted
 
 
-def _quiet(task: str, share: float) -> None:
+def quiet(task: str, share: float) -> None:
     pass
 
 
 def read_table(
-    sources: Sequence[object], wanted: Wanted, options: Options, progress: Progress = _quiet
+    sources: Sequence[object], wanted: Wanted, options: Options, progress: Progress = quiet
 ) -> Table:
     """Read paths or data frames as one history. Raises TableError or OSError."""
     names = Names(wanted)
     surveys, notes = surveyed(sources, names, options, progress)
     bindings = Bindings(surveys, names, options)
     tables = readers(surveys, bindings, names, options)
-    maker: Sampler | Joiner
-    if options.every:
-        maker = Sampler(tables, bindings, options)
-    else:
-        maker = Joiner(tables, bindings, options, tolerant=wanted.tolerant)
+    maker = (Sampler if options.every else Joiner)(tables, bindings, options)
     records = maker.records(progress)
     return Table(
         [*notes_on(surveys, bindings, names), *notes, *maker.notes], maker.has_ids, records

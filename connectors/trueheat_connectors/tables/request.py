@@ -96,7 +96,7 @@ class Wanted:
     unmentioned: frozenset[str] = frozenset()
     """Values that few tables have, so that no message names them as absent."""
     tolerant: bool = False
-    """Text where a number should be counts as missing, and of two readings the last."""
+    """Text where a number should be counts as missing."""
 
 
 Progress = Callable[[str, float], None]

@@ -14,6 +14,7 @@ from trueheat.model.file.bundled import bundled_plants
 # By name: module:attribute, which is a function or a Typer group, and its line in the help.
 COMMANDS = {
     "demo": ("demo.command:demo", "Steer a simulated plant, with the whole service running."),
+    "init": ("init:init", "Draft a plant file from your own history."),
     "check": ("checking.command:check", "Validate a plant, and see what its sensors can tell."),
     "replay": ("replay:replay", "Run past heats through the estimator."),
     "tune": ("tuning.command:tune", "Fit sigmas and drift rates to past heats."),

@@ -49,6 +49,16 @@ def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
+def flags_of(options: Options) -> list[str]:
+    """The words of a command line that gives these options."""
+    words = []
+    for name in _OPTIONS:
+        given = getattr(options, name) or []
+        for value in [given] if isinstance(given, str) else given:
+            words += ["--" + name.replace("_", "-"), str(value)]
+    return words
+
+
 def _flag(name: str, kind: Any, metavar: str | None, help: str) -> inspect.Parameter:
     flag = "--" + name.replace("_", "-")
     option = typer.Option(flag, help=help, metavar=metavar, rich_help_panel="Reading the files")

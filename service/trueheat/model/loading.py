@@ -76,6 +76,16 @@ def merge(base: Document, changes: Document, depth: int = 0) -> Document:
     return merged
 
 
+def reference_to(source: str, file: Path) -> str:
+    """What `extends` must say in `file` to name this plant."""
+    if source in bundled_plants():
+        return source
+    try:
+        return Path(os.path.relpath(Path(source).resolve(), file.resolve().parent)).as_posix()
+    except ValueError:  # on another drive
+        return Path(source).resolve().as_posix()
+
+
 def _locate(source: str, folder: Path) -> Path:
     if source in bundled_plants():
         return BUNDLED / f"{source}.toml"

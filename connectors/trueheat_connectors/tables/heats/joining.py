@@ -34,12 +34,9 @@ class _Line(NamedTuple):
 
 
 class Joiner:
-    def __init__(
-        self, tables: Sequence[Reader], bindings: Bindings, options: Options, *, tolerant: bool
-    ) -> None:
+    def __init__(self, tables: Sequence[Reader], bindings: Bindings, options: Options) -> None:
         self.notes: list[str] = []
         self._tables, self._bindings, self._options = tables, bindings, options
-        self._tolerant = tolerant
         fullest = max((table.variables for table in tables), key=len)
         self._main = [2 * len(table.variables & fullest) > len(fullest) for table in tables]
         """A table with most of the variables, as against that of a laboratory. It dates a heat."""
@@ -202,7 +199,7 @@ class Joiner:
         if len(lines) == 1:
             return lines[0].readings[index]
         slot = self._bindings.slots[index]
-        how = slot.source.combine or ("last" if self._tolerant else None)
+        how = slot.source.combine
         found = [line.readings[index] for line in _once(lines, index)]
         good = [reading for reading in found if reading[1] != BAD]
         if not good or (how == "sum" and len(good) < len(found)):

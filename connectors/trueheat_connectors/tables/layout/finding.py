@@ -58,7 +58,7 @@ class Finder:
         return {fold(word) for word in self.options.missing or ()}
 
     def _with_given_header(self, head: list[Row], header: str) -> Layout:
-        titles: list[Cell] = [tidy(title) for title in next(csv.reader([header]))]
+        _, titles = given_header(header)
         first = first_of_data(head) or 0
         if first < len(head) and filled(head[first][1][len(titles) :]):
             raise TableError(f"row {head[first][0]} has more cells than --header has names")
@@ -201,6 +201,10 @@ class Finder:
                 layout.named_above = False
                 return layout
         return None
+
+
+def given_header(names: str) -> Row:
+    return 0, [tidy(title) for title in next(csv.reader([" ".join(names.split())]), [])]
 
 
 def _is_reading(cells: list[Cell], tag: int) -> bool:

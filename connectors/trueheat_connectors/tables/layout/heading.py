@@ -157,17 +157,17 @@ def header_above(head: list[Row], first: int, names: Names) -> int | None:
     full = [at for at in range(first) if filled(head[at][1])][-_ROWS_ABOVE:]
     needed = min(2, filled(head[first][1]))
 
-    def merit(at: int) -> tuple[int, int]:
+    figures = max((at for at in full if holds_data(head[at][1])), default=-1)
+
+    def merit(at: int) -> tuple[int, bool, int]:
         row = [as_text(cell) for cell in head[at][1]]
         words = {t for t in row if kind_of(t) is Kind.TEXT and not is_common_unit(_bare(t))}
         roles = len(names.roles(row)) * (2 * filled(row) > filled(head[first][1]))
-        return roles, len(words) - len(names.known_in(row))
+        return roles * bool(words - {row[0]}), at > figures, len(words) - len(names.known_in(row))
 
     candidates = [
         at for at in full if not holds_data(head[at][1]) and filled(head[at][1]) >= needed
     ]
-    figures = max((at for at in full if holds_data(head[at][1])), default=-1)
-    candidates = [at for at in candidates if at > figures] or candidates
     return max(candidates, key=merit, default=None)
 
 

@@ -21,7 +21,7 @@ VALUE_TITLE = re.compile(
     r"|(?<![a-z])(?:val|v|mass|quantity|qty|reading|avg|average|mean)(?![a-z])",
     re.IGNORECASE,
 )
-_BATCH = r"(?:batch|charge|lot|run|cast)[\W_]*(?:no|nr|number|id)?"
+BATCH = r"(?:batch|charge|lot|run|cast)[\W_]*(?:no|nr|number|id)?"
 
 
 def long_layout(heading: Heading, tag: list[int]) -> Layout:
@@ -41,7 +41,7 @@ def long_layout(heading: Heading, tag: list[int]) -> Layout:
         notes.append(f"{quote(heading.titles[ids[0]])} numbers rows or tags, so it is no heat's id")
         ids = []
     if not clock and not ids:
-        ids = [column for column in free if heading.is_called(column, _BATCH)][:1]
+        ids = [column for column in free if heading.is_called(column, BATCH)][:1]
     if not clock and not ids:
         raise TableError(
             f"row {heading.row}: tags and values need a column called time or id; name it in "
