@@ -5,13 +5,16 @@ interval and with no settling time. They take turns charge by charge, at a rando
 interval. trueheat is `trueheat serve` with the bundled converter and the embedded Redis, which
 syncs every write. The bare loop subscribes, reads the same tags once, and writes once.
 
-Exits with 1 if the p99 at the default interval is more than 5 times the bare loop's.
+As in a plant, a charge comes only after the last heat has been reconciled.
+
+Exits with 1 if the p99 at any interval is more than 3 times the bare loop's.
 """
 
 import argparse
 import asyncio
 import os
 import random
+import socket
 import subprocess
 import sys
 import tempfile
@@ -20,6 +23,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import httpx
 import numpy as np
 import tomli_w
 from asyncua import Client, ua
@@ -27,7 +31,7 @@ from asyncua import Client, ua
 from trueheat_connectors.opcua.settings import Server
 from trueheat_connectors.opcua.simulator import NAMESPACE, PlcSimulator
 
-TARGET = 5.0
+TARGET = 3.0
 WARM_UP = 15
 DEFAULT_INTERVAL: float = Server.model_fields["interval"].default
 AIMS = {"end_c": 0.05, "end_temp": 1650.0}
@@ -83,12 +87,26 @@ def converter_plc() -> PlcSimulator:
     return PlcSimulator(heat_values=heat, charge_values=CHARGE, aims=AIMS, setpoints=SETPOINTS)
 
 
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+async def wait_for_result(api: httpx.AsyncClient, heat: str) -> None:
+    for _ in range(3000):
+        if (await api.get(f"/v1/units/bof/heats/{heat}")).status_code == 200:
+            return
+        await asyncio.sleep(0.02)
+    raise SystemExit(f"trueheat gave no result for {heat}")
+
+
 async def measure(interval: float, charges: int, folder: Path) -> dict[str, list[float]]:
-    noise = random.Random(1)
-    async with converter_plc() as bare, converter_plc() as steered:
+    noise, port = random.Random(1), free_port()
+    api = httpx.AsyncClient(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=60)
+    async with converter_plc() as bare, converter_plc() as steered, api:
         unit = {"plant": "bof", "opcua": steered.table() | {"interval": interval}}
         site = folder / "site.toml"
-        site.write_text(tomli_w.dumps({"server": {"port": 0}, "units": {"bof": unit}}))
+        site.write_text(tomli_w.dumps({"server": {"port": port}, "units": {"bof": unit}}))
         seconds: dict[str, list[float]] = {"bare": [], "trueheat": []}
         with (
             process(__file__, "--bare", bare.endpoint, "--interval", interval),
@@ -107,7 +125,7 @@ async def measure(interval: float, charges: int, folder: Path) -> dict[str, list
                         raise SystemExit(f"{side} gave no set-points for {name}")
                 ended = {"end_c": noise.gauss(0.05, 0.005), "end_temp": noise.gauss(1650, 8)}
                 await steered.publish_heat(name, values | ended | answer.setpoints)
-                # In a plant, minutes pass between a heat and the next charge.
+                await wait_for_result(api, name)
                 await asyncio.sleep(0.05)
     return {side: times[WARM_UP:] for side, times in seconds.items()}
 
@@ -132,7 +150,7 @@ def main() -> int:
             f"{1000 * interval:8g} {bare[0]:10.1f} {bare[1]:6.1f} {ours[0]:14.1f} {ours[1]:6.1f}"
             f" {ratio:11.2f} {os.getloadavg()[0]:6.1f}"
         )
-        met &= interval != DEFAULT_INTERVAL or ratio <= TARGET
+        met &= ratio <= TARGET
     return 0 if met else 1
 
 

@@ -56,7 +56,7 @@ class Block:
 
     async def look(self) -> dict[str, Any]:
         """What the block's tags and the enable tag hold now, on a server that is fit."""
-        return await self._read(self._keys)
+        return await self._read(self._keys, verify=True)
 
     def is_enabled(self, seen: Mapping[str, Any]) -> bool:
         """Only a Good and true enable tag allows writing."""
@@ -125,9 +125,9 @@ class Block:
         await self._tags.write(sequence, deadline=permit())
         await self._read_back(valid | sequence)
 
-    async def _read(self, keys: list[str]) -> dict[str, Any]:
+    async def _read(self, keys: list[str], *, verify: bool = False) -> dict[str, Any]:
         keys = keys + self._gate
-        samples = await self._tags.read(keys, verify=True)
+        samples = await self._tags.read(keys, verify=verify)
         return {key: it.certain for key, it in zip(keys, samples, strict=True)}
 
     async def _read_back(self, written: Mapping[str, Plain]) -> dict[str, Any]:

@@ -223,6 +223,7 @@ class Session:
         back, now = map(value_of, await self.read([standard(it) for it in nodes]))
         seconds = (back - now).total_seconds() if back and now and back > now else None
         reason = f"{self.server.endpoint}: the server is in maintenance (ServiceLevel 0)"
+        reason += "; if it always says so, set follow_service_level = false"
         if not self._lost.done():
             self._lost.set_result(MaintenanceError(reason, seconds))
         raise copy(self._lost.result())

@@ -1,6 +1,7 @@
 """One block with a trigger: a consistent snapshot for each firing, taken exactly once."""
 
 import time
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from trueheat_connectors.opcua.reading.acknowledgement import Acknowledgement
@@ -122,6 +123,9 @@ class TriggeredBlock:
             if last is None or last.id != name:
                 self._marks[self.kind] = Mark(id=heat.id, count=count, time=heat.time)
             return False
+        charge = self._marks.get("charge")
+        if firing.found and self.kind == "sample" and charge is not None and charge.id != name:
+            return False
         if not isinstance(trigger, TagTrigger):
             if self._source.leaves:
                 return last is None or count > last.count
@@ -206,7 +210,8 @@ class TriggeredBlock:
         snapshot = await self._snapshot(Firing(last.time, 0.0, found=False), last.id, *reading[1:])
         others = {key: it for key, it in reading[2].items() if key not in last.lacking}
         if digest_of(others) == last.digest and set(snapshot.mark.lacking) < set(last.lacking):
-            await self._intake.outlet.take(snapshot)
+            mark = snapshot.mark.model_copy(update={"found": datetime.now(UTC)})
+            await self._intake.outlet.take(replace(snapshot, mark=mark))
             self._intake.on_change()
 
     async def _when(self, firing: Firing, name: str, count: int) -> datetime:

@@ -230,7 +230,9 @@ class Tags:
             self.variables.pop(key, None)
 
     async def _renamed(self, variables: Mapping[str, Variable]) -> set[str]:
-        keys, renamed = [key for key in variables if key in self._numbered], set()
+        keys, renamed = [key for key in variables if key in self._numbered], set[str]()
+        if not keys:
+            return renamed
         try:
             names = await browse_names(self.session, [variables[key].node for key in keys])
         except TagError as error:

@@ -1,6 +1,7 @@
 """`trueheat serve`: run the service until it is told to stop."""
 
 import asyncio
+import gc
 import logging
 import signal
 import sys
@@ -85,6 +86,9 @@ async def _until_signalled(site: Site, roles: list[Role]) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, on_signal)
     async with run_service(site, roles=roles) as service:
+        # A full collection would walk all that the libraries have loaded, and stall an advice.
+        gc.collect()
+        gc.freeze()
         log.info("started", extra={"url": service.url, "roles": roles, "units": list(site.units)})
         if service.url:
             print(f"trueheat is at {service.url} (API: {service.url}/docs)", flush=True)

@@ -37,8 +37,15 @@ class Journal:
         """Log a record at once, and keep it for the next `flush`."""
         troubled = record.result in ("failed", "expired", "unacknowledged", "refused", "accepted")
         level = logging.WARNING if troubled else logging.DEBUG
-        context = {"unit": self._store.unit, **record.model_dump(mode="json", exclude={"time"})}
-        log.log(level, "%s %s", record.what, record.result, extra=context)
+        if log.isEnabledFor(level):
+            fields = record.model_dump(mode="json", exclude={"time"})
+            log.log(
+                level,
+                "%s %s",
+                record.what,
+                record.result,
+                extra={"unit": self._store.unit, **fields},
+            )
         if len(self._records) < MAX_HELD_RECORDS:
             self._records.append(record)
 

@@ -65,6 +65,10 @@ class Delivery:
         elif isinstance(event, Amendment) and entry.kind == "lab":
             if event.values and self.late is not None:
                 await self.late.add(event)
+            else:
+                self._journal.count(
+                    "rejected_labs", 1, f"the lab has no Good value for {event.id!r}"
+                )
             await self._store.connector.remember(*note)
         else:
             if isinstance(event, Charge) and event.sample is not None:

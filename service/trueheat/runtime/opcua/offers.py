@@ -7,7 +7,8 @@ from typing import Final
 from trueheat.model.results import Advice, Result
 from trueheat.runtime.opcua.mapping import TagMap
 from trueheat.runtime.opcua.outbox import Outbox
-from trueheat.runtime.store.unit_store import UnitStore
+from trueheat.runtime.store.records import Answer
+from trueheat.runtime.store.unit_store import UnitStore, as_of_now
 from trueheat_connectors.opcua.handshake import Message
 from trueheat_connectors.opcua.reading.reader import Reader
 from trueheat_connectors.opcua.settings import OpcUaSettings
@@ -50,13 +51,20 @@ class AdviceOffers:
         self._reader = reader
         self._outbox = outbox
         self._advice: Advice | None = None
+        self._made: tuple[Advice, tuple[str, ...], Offer] | None = None
         period = settings.heat and tag_map.advises_samples and settings.heat.period
         self._outlasts = (
             timedelta(seconds=period + max(period, settings.timeout)) if period else None
         )
 
-    async def refresh(self) -> None:
-        self._advice = await self._store.advice()
+    def concerns(self, answer: Answer) -> bool:
+        return answer.advice is not None
+
+    async def refresh(self, lease: str) -> str | None:
+        """Ask Redis anew. Gives who holds the `lease`, from the same call."""
+        text, holder = await self._store.connection.call("MGET", self._store.keys.advice, lease)
+        self._advice = text and as_of_now(Advice.model_validate_json(text))
+        return None if holder is None else str(holder)
 
     def offer(self) -> Offer | None:
         advice, reader, rejected = self._advice, self._reader, self._outbox.rejected
@@ -66,13 +74,19 @@ class AdviceOffers:
             return Offer(refusal, rejected[1], stale=reader.doubt)
         if advice is None:
             return None
-        offer = Offer(*self._map.advice_message(advice, self._outbox.replaced(advice)))
+        offer = self._offer_of(advice, self._outbox.replaced(advice))
         if stale := "a newer charge has come" if superseded else self._moved_on(advice):
             return replace(offer, stale=stale)
         if advice.status == "refused":
             return offer
         offer = replace(offer, expires=advice.expires)
         return replace(offer, stale=EXPIRED) if offer.seconds_left <= 0 else offer
+
+    def _offer_of(self, advice: Advice, replaced: tuple[str, ...]) -> Offer:
+        """Kept, since each step of a handshake asks again."""
+        if self._made is None or self._made[0] is not advice or self._made[1] != replaced:
+            self._made = advice, replaced, Offer(*self._map.advice_message(advice, replaced))
+        return self._made[2]
 
     def _is_superseded(self, advice: Advice) -> bool:
         at, asked, asking = advice.time, self._reader.asked, self._reader.asking_since
@@ -109,8 +123,12 @@ class ResultOffers:
         self._map = tag_map
         self._result: Result | None = None
 
-    async def refresh(self) -> None:
+    def concerns(self, answer: Answer) -> bool:
+        return isinstance(answer.outcome, Result)
+
+    async def refresh(self, lease: str) -> str | None:
         self._result = next(iter(await self._store.last_results(1)), None)
+        return await self._store.connection.get(lease)
 
     def offer(self) -> Offer | None:
         return None if self._result is None else Offer(*self._map.result_message(self._result, 0))

@@ -50,8 +50,7 @@ class Outbox:
 
     def replaced(self, advice: Advice) -> tuple[str, ...]:
         """The mapped inputs that this advice had to do without."""
-        marked = {(it.id, it.time): it.replaced for it in self.marks.values() if it.replaced}
-        return (self._replaced | marked).get((advice.id, advice.time), ())
+        return self._replaced.get((advice.id, advice.time), ())
 
     async def load_marks(self) -> None:
         """Find where the last connector stopped, as far as Redis and the spool can tell."""
@@ -162,8 +161,9 @@ class Outbox:
             # Its advice bears the time at which the other saw it.
             if self.marks.get(entry.kind) == mark:
                 self.marks[entry.kind] = last
+                self._note_replaced(last)
             return True
-        return last.time >= mark.latest
+        return last.latest >= mark.latest
 
     def _standing(self, snapshot: Snapshot) -> dict[str, float]:
         if snapshot.kind != "heat":

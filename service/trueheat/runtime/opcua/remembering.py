@@ -12,7 +12,9 @@ from trueheat.runtime.store.lease import Lease
 from trueheat.runtime.store.unit_store import UnitStore
 from trueheat_connectors.opcua.reading.snapshots import Memory
 
-SAVE_SECONDS = 1.0
+SAVE_SECONDS = 2.0
+# A large memory is saved less often, since Redis logs every write.
+BYTES_A_SECOND = 20_000
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +37,7 @@ class StoredMemory:
 
     async def keep_saving(self) -> None:
         while True:
-            await asyncio.sleep(SAVE_SECONDS)
+            await asyncio.sleep(max(SAVE_SECONDS, len(self._saved) / BYTES_A_SECOND))
             with suppress(StoreUnavailable):
                 if not self.is_loaded:
                     self.memory.names.update((await self._stored()).names)

@@ -21,7 +21,7 @@ from trueheat.runtime.opcua.remembering import StoredMemory
 from trueheat.runtime.opcua.site_settings import OpcUaSettings
 from trueheat.runtime.opcua.writer import LOOK_SECONDS, Writer, lease_deadline
 from trueheat.runtime.store.lease import Lease
-from trueheat.runtime.store.records import ConnectorStatus, WriteRecord
+from trueheat.runtime.store.records import Answer, ConnectorStatus, WriteRecord
 from trueheat.runtime.unit import Unit
 from trueheat_connectors.opcua.client.supervisor import Connections
 from trueheat_connectors.opcua.errors import TagError, WithheldError
@@ -60,7 +60,6 @@ class _Connector:
         self._memory = StoredMemory(unit.store, lease)
         self._valid_for = unit.plant.spec.advice.valid_for
         self._writers: list[Writer] = []
-        self._changed = asyncio.Event()
         self._context = {"unit": unit.name}
 
     async def run(self) -> None:
@@ -164,17 +163,20 @@ class _Connector:
             await asyncio.sleep(4 * TICK_SECONDS)
 
     def _wake(self) -> None:
-        self._changed.set()
         for writer in self._writers:
-            writer.wake.set()
+            writer.on_reading()
+
+    def _tell(self, answer: Answer | None) -> None:
+        for writer in self._writers:
+            writer.on_answer(answer)
 
     async def _follow_answers(self) -> None:
         while self._settings.advice or self._settings.result:
             with suppress(StoreUnavailable):
                 position = await self._store.position()
-                self._wake()
-                async for _ in self._store.follow(after=position):
-                    self._wake()
+                self._tell(None)
+                async for answer in self._store.follow(after=position):
+                    self._tell(answer)
             await asyncio.sleep(2 * TICK_SECONDS)
 
     async def _beat(self, reader: Reader) -> None:
@@ -196,7 +198,6 @@ class _Connector:
     async def _keep_reporting(self, links: list[Link]) -> None:
         reported, due, bad_tags = None, 0.0, dict[str, str]()
         while True:
-            self._changed.clear()
             status = self._status(links)
             if links[0].reader is not None and status.bad_tags != bad_tags:
                 for key, reason in status.bad_tags.items() - bad_tags.items():
@@ -207,9 +208,7 @@ class _Connector:
                 if self._lease.held and (status != reported or time.monotonic() > due):
                     await self._store.connector.report(status)
                     reported, due = status, time.monotonic() + REPORT_SECONDS
-            with suppress(TimeoutError):
-                async with asyncio.timeout(TICK_SECONDS):
-                    await self._changed.wait()
+            await asyncio.sleep(TICK_SECONDS)
 
     def _status(self, links: list[Link]) -> ConnectorStatus:
         """Late values may wait, so a lab that is away is told of and stops nothing."""

@@ -14,7 +14,7 @@ from trueheat.runtime.opcua.offers import EXPIRED, AdviceOffers, Offer, ResultOf
 from trueheat.runtime.opcua.remembering import StoredMemory
 from trueheat.runtime.opcua.site_settings import OpcUaSettings, WriteResult
 from trueheat.runtime.store.lease import Lease
-from trueheat.runtime.store.records import WriteRecord
+from trueheat.runtime.store.records import Answer, WriteRecord
 from trueheat.runtime.store.unit_store import UnitStore
 from trueheat_connectors.opcua.errors import ConnectionLostError, TagError, WithheldError
 from trueheat_connectors.opcua.handshake import Block, Message
@@ -54,7 +54,7 @@ class Writer:
         journal: Journal,
         memory: StoredMemory,
     ) -> None:
-        self.wake = asyncio.Event()
+        self._wake = asyncio.Event()
         self.checked_at: float | None = None
         self.obstacle: str | None = "starting"
         self.problem: str | None = None
@@ -68,6 +68,7 @@ class Writer:
         self._lease = lease
         self._journal = journal
         self._token = ""
+        self._acted_on: object = None
         self._standing: Message | None = None
         self._acknowledge_by: float | None = None
         self._noted: tuple[Message, set[tuple[WriteResult, str | None]]] | None = None
@@ -75,7 +76,7 @@ class Writer:
 
     async def run(self) -> None:
         while True:
-            self.wake.clear()
+            self._wake.clear()
             try:
                 await self._reconcile()
             except WithheldError as error:
@@ -88,27 +89,44 @@ class Writer:
             left = offer.seconds_left if offer and not offer.stale else LOOK_SECONDS
             with suppress(TimeoutError):
                 async with asyncio.timeout(min(LOOK_SECONDS, left)):
-                    await self.wake.wait()
+                    await self._wake.wait()
+
+    def on_answer(self, answer: Answer | None) -> None:
+        """The worker has answered. Without `answer`, some may have been missed."""
+        if answer is None or self._offers.concerns(answer):
+            self._wake.set()
+
+    def on_reading(self) -> None:
+        """The reader has news. Most change nothing for these tags, and a look costs time."""
+        if self._situation() != self._acted_on:
+            self._wake.set()
+
+    def _situation(self) -> tuple[Message | None, bool, str | None]:
+        offer = self._offers.offer()
+        message = offer.message if offer and not offer.stale else None
+        return message, self._reader.is_current, self._reader.doubt
 
     def _watch_tags(self, _moment: float, changed: dict[str, Sample]) -> None:
         """Look at once when the enable tag changes, or a tag no longer holds what stands."""
         standing = self._standing
         with suppress(TagError):
             if "enable" in changed or (standing and self._block.contradicts(standing, changed)):
-                self.wake.set()
+                self._wake.set()
 
     async def _reconcile(self) -> None:
         if self._lease.token != self._token:
             # Another connector may have written in between.
             self._token, self._standing = self._lease.token, None
         self._permit()
-        hindrance = await self._refresh()
         if not self._settings.write:
+            await self._refresh()
+            self._acted_on = self._situation()
             self.obstacle = "the site file does not set write = true"
             if (offer := self._offers.offer()) and not offer.stale and self._reader.is_current:
                 self._note("withheld", offer.message, self.obstacle, dict(offer.message.values))
             return
-        seen = await self._block.look()
+        hindrance, seen = await asyncio.gather(self._refresh(), self._block.look())
+        self._acted_on = self._situation()
         offer, enabled = self._offers.offer(), self._block.is_enabled(seen)
         self.obstacle = hindrance if enabled else "the enable tag is off"
         if offer is not None and not offer.stale and enabled:
@@ -125,6 +143,7 @@ class Writer:
             self.problem = None
             if offer is not None:
                 self._note_unwritten(offer)
+        self.on_reading()
         sure = hindrance is None and self._reader.is_current and not self._reader.doubt
         self.checked_at = time.monotonic() if sure else None
 
@@ -132,8 +151,7 @@ class Writer:
         """Ask Redis what to show and who may write. Gives the reason if it does not answer."""
         try:
             async with promptly(ASK_SECONDS):
-                await self._offers.refresh()
-                holder = await self._store.connection.get(self._lease.key)
+                holder = await self._offers.refresh(self._lease.key)
         except StoreUnavailable:
             return "Redis is away"
         if holder != self._token:

@@ -225,6 +225,15 @@ async def test_an_in_blow_sample_gets_the_correction_of_its_charge(rig):
     await rig.shows("Advice.Status", Status.REFUSED)
 
 
+async def test_an_earlier_heat_s_sample_found_on_the_tags_displaces_no_advice(rig):
+    rig.add(Dips=3, DipId="H1", SoFar=1200.0, Reached=47.0)
+    rig.charge(5, count=(5, "Good", 10))
+    values = {"duty": "s=SoFar", "outlet": "s=Reached"}
+    await rig.start(sample={"counter": "s=Dips", "id": "s=DipId", "values": values})
+    await rig.audited("written", "H5")
+    assert await rig.logged() == [("charge", "H5")]
+
+
 @pytest.mark.parametrize(("when", "quiet", "declared"), [("changes", 0, 6), ("falls", 6, 0)])
 async def test_a_tag_declares_a_change_also_during_an_outage(rig, when, quiet, declared):
     rig.add(Lagging=5)

@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 import tomli_w
+from asyncua import Client, ua
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
@@ -16,6 +17,8 @@ from trueheat.model.loading import load_plant, merge
 from trueheat.runtime.errors import SiteError
 from trueheat.runtime.opcua.mapping import check_opcua
 from trueheat.runtime.site import load_site
+from trueheat_connectors.opcua.client.login import log_in
+from trueheat_connectors.opcua.errors import ConnectionLostError
 from trueheat_connectors.opcua.settings.address import BrowsePath, NodeAddress, parse_address
 from trueheat_connectors.opcua.simulator import PlcSimulator
 
@@ -146,6 +149,23 @@ def test_a_password_in_the_wrong_place_is_refused_without_being_repeated(pki, ch
     with pytest.raises(SiteError, match="password") as refusal:
         start(pki, SECURE | changes)
     assert "s3cret" not in str(refusal.value)
+
+
+async def test_a_password_is_never_sent_in_clear_over_a_channel_that_is_only_signed(
+    pki, monkeypatch
+):
+    async def connect(client):
+        in_clear = "http://opcfoundation.org/UA/SecurityPolicy#None"
+        client._policy_ids = [
+            ua.UserTokenPolicy("", ua.UserTokenType.UserName, SecurityPolicyUri=in_clear)
+        ]
+        client._add_user_auth(ua.ActivateSessionParameters(), "u", "s3cret")
+
+    monkeypatch.setattr(Client, "connect", connect)
+    monkeypatch.setenv("P", "s3cret")
+    settings = start(pki, SECURE | {"username": "u", "password_env": "P", "encrypt": False})
+    with pytest.raises(ConnectionLostError, match="wants the password in clear"):
+        await log_in(settings.server)
 
 
 def test_a_plant_that_advises_each_sample_takes_no_charge_table():
