@@ -46,12 +46,12 @@ def test_the_tutorial_prints_what_it_shows(tmp_path):
 
 
 def test_the_python_page_prints_what_it_shows(tmp_path):
-    ((_, code),) = blocks("python.md")
-    runs_as_shown(code, tmp_path)
+    first, second = (code for _, code in blocks("python.md"))
+    runs_as_shown(first + second, tmp_path)
 
 
 def test_the_examples_in_docstrings_run():
-    for name in ("trueheat.engine.step", "trueheat.model.loading"):
+    for name in ("trueheat.engine.step", "trueheat.model.loading", "trueheat.history.replaying"):
         outcome = doctest.testmod(importlib.import_module(name))
         assert outcome.attempted
         assert not outcome.failed

@@ -68,6 +68,9 @@ UNIT_LAYOUTS = {
         f"feed,kg/h\nproduct,kg/h\ntemp,K\n\ntime,{NAMES}", "{iso}", ",{si}"
     ),
     "a unit column each": wide("time,feed,Unit,product,Unit,temp,Unit", "{iso}", ",{si},{unit}"),
+    "a plant's unit and shift above": wide(
+        f"Unit,Mixer 2\nShift,A\nEvery,1,h\ntime,{NAMES}", "{iso}"
+    ),
     "units in cells": wide(f"time,{NAMES}", "{iso}", ",{si} {unit}").replace(", kg/h", ","),
     "units that change by cell": wide(f"time,{NAMES}", "{iso}").replace("42.7", "42700kg/h"),
     "Cyrillic units": wide(f"time,{NAMES}\n,кг/ч,кг/ч,K", "{iso}", ",{si}"),
@@ -77,6 +80,11 @@ UNIT_LAYOUTS = {
 TIME_LAYOUTS = {
     "a Spanish title": wide(f"Fecha y hora,{NAMES}", "{t:%d/%m/%Y %H:%M}"),
     "a Chinese title": wide(f"采集时间,{NAMES}", "{t:%Y年%m月%d日 %H:%M}"),
+    "the year last": wide(f"t_stamp,{NAMES}", "{t:%a %b %d %H:%M:%S} UTC 2026"),
+    "a column of offsets": wide(f"Time,UTC offset,{NAMES}", "2026-03-13 1{n}:30,+00:30"),
+    "local time beside UTC": wide(f"Local time,UTC time,{NAMES}", "2026-03-13 1{n}:30,{iso}"),
+    "the day of the year": wide(f"Year,DOY,Hour,{NAMES}", "{t:%Y,%j,%H}"),
+    "beside a furnace's zone": wide(f"time,Zone,{NAMES}", "{iso},B"),
     "French months": wide(f"Horodatage,{NAMES}", "13 mars 2026 {t:%H:%M}"),
     "last, after a counter": wide(f"No,{NAMES},Logged", "{n}", end=",{iso}"),
     "the clock before the date": wide(f"Hora,Fecha,{NAMES}", "{t:%H:%M},{t:%d.%m.%Y}"),
@@ -117,6 +125,10 @@ LONG_LAYOUTS = {
     "meaningless titles": long("c0,c1,c2,c3,c4", "{i},{tag},{z},{iso},{word}"),
     "no header": long("", "{tag},{iso},{z},{opc}"),
     "paths": long("Path,Stamp,Reading", "[plant]Line 1/Mixer/{tag},{unix}000,{v}"),
+    "a name in a remark": wide(f"time,{NAMES},Remark,Weight", "{iso}", end=",feed,5"),
+    "the server's time beside the source's": long(
+        "NodeId,ServerTimestamp,SourceTimestamp,Value", "ns=2;s={tag},2026-03-13 13:0{i},{iso},{v}"
+    ),
     "a title above": long(
         f"Tags:,{NAMES}\nFrom,2026-03-13\n\nWhen,What,How much", "{iso},{tag},{v}"
     ),

@@ -2,6 +2,7 @@
 
 import asyncio
 
+import pytest
 import typer
 
 from tests.support.heater import PLANT, heat, readings, undisturbed, write_plant
@@ -98,6 +99,7 @@ async def test_a_lab_file_amends_the_heats_that_are_there(tmp_path, capsys):
     assert learnt == describe(plant, replay(plant, [lab, process]).state)
 
 
+@pytest.mark.system
 async def test_an_export_is_replayed_and_imported_as_it_is(tmp_path, capsys):
     mapped = 'grade = { category = true }\n[columns]\nflow = { unit = "t/h" }\n[parameters]'
     sent = [

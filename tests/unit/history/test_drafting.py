@@ -113,6 +113,7 @@ def test_without_a_plant_the_variables_are_drafted_from_the_readings(folder):
 STACKED = {"one tag after another", "an unwanted tag between", "two exports with other columns"}
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("layout", [layout for layout in LAYOUTS if layout not in STACKED])
 def test_the_columns_are_found_without_their_names(tmp_path, layout):
     (path := tmp_path / "history.csv").write_text(LAYOUTS[layout], "utf-8")

@@ -57,12 +57,13 @@ class Joiner:
         first = self._tables[0]
         for other in self._tables[1:]:
             one, two = sorted((first, other), key=lambda table: (table.has_ids, table.dated))
+            there = two.place if one.place != two.place else f"row {two.survey.layout.row}'s table"
             if one.has_ids != two.has_ids:
-                fault = f"{two.place} has ids, and this has none; name its own in columns.id"
+                fault = f"{there} has ids, and this has none; name its own in columns.id"
             elif not self.has_ids and one.dated != two.dated:
-                fault = f"{two.place} has dates, and this has none; name its own in columns.time"
+                fault = f"{there} has dates, and this has none; name its own in columns.time"
             elif not (self.has_ids or self._in_sequence or (one.timed and two.timed)):
-                fault = f"there is no id or time to join it to {two.place}; see columns.id"
+                fault = f"there is no id or time to join it to {there}; see columns.id"
             else:
                 continue
             sheets = ", or choose one with --sheet" if one.survey.sheet.name else ""

@@ -11,6 +11,8 @@ from trueheat_connectors.tables.layout.titles import TIME_WORD
 from trueheat_connectors.tables.request import TableError
 from trueheat_connectors.tables.spelling import dates
 from trueheat_connectors.tables.spelling.kinds import Kind
+from trueheat_connectors.tables.spelling.times import RECENT_DAYS
+from trueheat_connectors.tables.spelling.zones import is_zone, zone_in_title
 from trueheat_connectors.tables.text import Cell, as_text
 
 # Each part's usual titles, and its least and greatest value.
@@ -22,7 +24,10 @@ _CALENDAR = {
     "minute": ("minut[eo]?s?|min|mi|минута|分", 0, 59),
     "second": ("seconds?|secs?|ss|sekunde|секунда|秒", 0, 60),
 }
+_ORDINAL = "doy|day[ _]?of[ _]?year|julian[ _]?day"
 _MILLISECOND = r"milli\w*|m\.?secs?|ms"
+_BOOKKEEPING = re.compile("server|insert|creat|updat|modif|receiv|export|stored", re.IGNORECASE)
+_ZONE = r"(?:time|utc)?[ _]?(?:zone|tz|offset)"
 _DATED = (Kind.MOMENT, Kind.DATE)
 
 
@@ -93,6 +98,9 @@ def _clock(heading: Heading, parts: dict[str, int], free: Sequence[int]) -> Cloc
             parts["millisecond"] = after
         elif heading.is_called(after, "sec") and max(_numbers(heading, after), default=1) < 1:
             parts["second"] = after
+    zones = [at for at in free if heading.is_called(at, _ZONE) and heading.cells(at)]
+    if zones and all(is_zone(as_text(cell)) for cell in heading.cells(zones[0])):
+        parts["zone"] = zones[0]
     labels = [label for column in parts.values() for label in heading.labels(column)]
     title = " ".join(labels) or f"#{min(parts.values()) + 1}"
     source = heading.names.role("time")
@@ -105,6 +113,13 @@ def _calendar(heading: Heading, free: Sequence[int], titled: int | None = None) 
     if titled is not None and heading.kind(titled) is not Kind.CLOCK:
         return None
     parts = _titled_parts(heading, free, tuple(_CALENDAR))
+    ordinal = [
+        at for at in free if heading.is_called(at, _ORDINAL) and _within(heading, at, 1, 366)
+    ]
+    if len(parts) == 1 and ordinal:
+        parts |= {"ordinal": ordinal[0]} | _titled_parts(
+            heading, free, ("hour", "minute", "second")
+        )
     for year in free if len(parts) < 3 else ():
         run = {}
         for at, (part, (_, low, high)) in enumerate(_CALENDAR.items(), year):
@@ -141,12 +156,15 @@ def _within(heading: Heading, column: int, low: int, high: int) -> bool:
 
 
 def _counts_time(heading: Heading, column: int, needed: bool) -> bool:
-    """Numbers that are dates. Without a title that says so, only recent Unix times count."""
+    """Numbers that are dates. Without a title that says so, only recent ones count."""
     if heading.kind(column) is not Kind.NUMBER or not (numbers := _numbers(heading, column)):
         return False
     title = " ".join(heading.labels(column))
     if re.search(rf"(?i)(?<![^\W_]){TIME_WORD}(?![^\W_])|stamp", title) or (needed and not title):
         return all(map(dates.from_number, numbers))
+    days = all(RECENT_DAYS[0] < n < RECENT_DAYS[1] for n in numbers) and any(n % 1 for n in numbers)
+    if days and (needed or (not title and _runs(heading, column))):
+        return True
     moments = (dates.count_of(number) and dates.from_number(number) for number in numbers)
     recent = all(moment and moment.tzinfo and 2005 <= moment.year < 2030 for moment in moments)
     return recent and (needed or _runs(heading, column))
@@ -158,9 +176,9 @@ def _runs(heading: Heading, column: int) -> bool:
 
 
 def _likeliest(heading: Heading, columns: Sequence[int]) -> list[int]:
-    """The first with most different times. A date that all rows share may be of the export."""
+    """The first with most different times. Not that of the export, or of storing the row."""
 
-    def merit(column: int) -> tuple[bool, int]:
+    def merit(column: int) -> tuple[bool, bool, bool, int]:
         cells: list[Cell] = heading.cells(column)
         beside = [
             at for at in (column + 1, column - 1) if at >= 0 and heading.kind(at) is Kind.CLOCK
@@ -169,6 +187,8 @@ def _likeliest(heading: Heading, columns: Sequence[int]) -> list[int]:
         complete = len(cells) >= 0.8 * len(heading.sample)
         precise = bool(beside) or heading.kind(column) is not Kind.DATE
         enough = len(rows) > 1 or len(cells) == 1 or (precise and column == 0)
-        return complete and enough, len(rows)
+        title = heading.titles[column]
+        of_record = bool(_BOOKKEEPING.search(title))
+        return complete and enough, not of_record, bool(zone_in_title(title)), len(rows)
 
     return [column for column in sorted(columns, key=merit, reverse=True) if merit(column)[0]][:1]

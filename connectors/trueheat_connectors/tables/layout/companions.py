@@ -104,6 +104,12 @@ def attach_qualities(
             field.qualities = field.qualities if mapped is None else mapped
 
 
+def _holds_readings(heading: Heading, column: int) -> bool:
+    numeric = heading.kind(column) in (Kind.NUMBER, Kind.STATUS)
+    of_time = heading.is_called(column, "ms|milli\\w*")
+    return numeric and not of_time and not may_be_quality(heading, column)
+
+
 def own_clocks(heading: Heading, fields: Sequence[Field], free: Sequence[int]) -> dict[int, Clock]:
     """By the field's column, if the tags have a time column each."""
     timed = [
@@ -119,8 +125,7 @@ def own_clocks(heading: Heading, fields: Sequence[Field], free: Sequence[int]) -
     readings = [
         column
         for column in range(heading.width)
-        if column not in timed and heading.kind(column) not in (Kind.CLOCK, Kind.TEXT)
-        if column not in free or (heading.cells(column) and not may_be_quality(heading, column))
+        if column not in free or (column not in timed and _holds_readings(heading, column))
     ]
     between = [sum(left < at < right for at in readings) for left, right in pairwise(timed)]
     called = {re.sub(r"[\W\d]", "", fold(heading.titles[column])) for column in timed}

@@ -2,7 +2,6 @@
 
 import csv
 import re
-from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import PurePath
@@ -25,7 +24,7 @@ from trueheat_connectors.tables.layout.wide import (
     wide_layout,
 )
 from trueheat_connectors.tables.request import Options, TableError
-from trueheat_connectors.tables.spelling.kinds import TIMES, Kind, kind_of
+from trueheat_connectors.tables.spelling.kinds import TIMES, Kind, kind_of, usual_kind
 from trueheat_connectors.tables.text import Cell, Row, as_text, fold, quote, tidy
 
 HEAD_ROWS = 3 * HEADER_WITHIN
@@ -102,47 +101,62 @@ class Finder:
 
     def _long(self, head: list[Row], at: int | None) -> Layout | None:
         """If a column holds known names beside readings, or the titles say tag and value."""
-        titles = [] if at is None else [as_text(cell) for cell in head[at][1]]
-        start = 0 if at is None else at + 1
-        hits = [
-            (index, column)
-            for index, (_, cells) in enumerate(head[start:], start)
-            for column, cell in enumerate(cells)
-            if self._is_tag(cell, cells) and holds_data(cells) and not self._is_titles(cells)
-        ]
-        roles, known = self.names.roles(titles), self.names.known_in(titles)
-        if at is not None and not hits and (known or not {"tag", "value"} <= roles.keys()):
+        if self.names.role("tag").columns == ():
             return None
-        if hits:
-            column = Counter(column for _, column in hits).most_common(1)[0][0]
-            first = next(index for index, found in hits if found == column)
+        titles = [] if at is None else [as_text(cell) for cell in head[at][1]]
+        roles, start = self.names.roles(titles), 0 if at is None else at + 1
+        titled = {"tag", "value"} <= roles.keys() and not self.names.known_in(titles)
+        data = [index for index in range(start, len(head)) if holds_data(head[index][1])]
+        column, hits = self._tag_column(head, data)
+        if titled:
+            column, first = column if hits else roles["tag"][0], data[0] if data else start
+        elif not hits or (2 * len(hits) < len(data) and self._has_readings(titles, head, data)):
+            return None
+        else:
+            first = hits[0]
             while first > start and _is_reading(head[first - 1][1], column):
                 first -= 1
             above = header_above(head, first, self.names)
-            at = at if {"tag", "value"} <= roles.keys() or above is None else above
-        elif at is None:
-            return None
-        else:
-            column = roles["tag"][0]
-            first = next((i for i in range(start, len(head)) if holds_data(head[i][1])), start)
-        if at is not None and hits:
-            first = next(i for i in range(at + 1, first + 1) if holds_data(head[i][1]))
+            at = at if above is None else above
+            first = first if at is None else next(index for index in data if index > at)
         heading = Heading(head, at, first, self.names)
-        free = [title for title in heading.titles if not self.names.match(title)]
-        valued = any(map(VALUE_TITLE.search, free)) or self.names.role("value").columns
-        if self.names.known_in(heading.titles) and not valued:
+        if not self._has_values(heading):
             return None
-        if self.names.role("tag").columns == ():
-            return None
-        if at is None and not any(heading.kind(at) in TIMES for at in range(heading.width)):
-            numbers = [at for at in range(heading.width) if heading.kind(at) is Kind.NUMBER]
-            if column == 0 and len(numbers) > 1 and len(heading.sample) == len(hits) < 100:
-                raise TableError(
+        if at is None and column == 0 and len(hits) == len(data) < HEADER_WITHIN:
+            kinds = [heading.kind(column) for column in range(heading.width)]
+            if kinds.count(Kind.NUMBER) > 1 and not any(kind in TIMES for kind in kinds):
+                raise NoTable(
                     "the variables' names run down a column, without times; each variable needs "
                     "a column of its own"
                 )
         mapped = positions(self.names.role("tag").columns, heading.titles)
         return long_layout(heading, mapped or [column])
+
+    def _tag_column(self, head: list[Row], data: list[int]) -> tuple[int, list[int]]:
+        """The column with most known names, and the rows in which it has one."""
+        rows: dict[int, list[int]] = {}
+        for index in data:
+            cells = head[index][1]
+            found = [column for column, cell in enumerate(cells) if self._is_tag(cell, cells)]
+            for column in found if found and not self._is_titles(cells) else ():
+                rows.setdefault(column, []).append(index)
+        return max(rows.items(), key=lambda item: len(item[1]), default=(0, []))
+
+    def _has_readings(self, titles: list[str], head: list[Row], data: list[int]) -> bool:
+        """Whether numbers stand under the known names among these titles."""
+        matches = [(at, self.names.match(title)) for at, title in enumerate(titles)]
+        known = [at for at, match in matches if match and not self.names.is_text(match.names[0])]
+        rows = [head[index][1] for index in data]
+        kinds = {usual_kind(row[at] for row in rows if at < len(row)) for at in known}
+        return Kind.NUMBER in kinds and Kind.TEXT not in kinds
+
+    def _has_values(self, heading: Heading) -> bool:
+        """Beside columns with known names, a column of tags needs one that is plainly of values."""
+        known = self.names.known_in(heading.titles)
+        if not known or "value" in self.names.roles(heading.titles):
+            return True
+        free = [title for title in heading.titles if not self.names.match(title)]
+        return all(map(self.names.is_text, known)) and any(map(VALUE_TITLE.search, free))
 
     def _is_tag(self, cell: Cell, row: list[Cell]) -> bool:
         return isinstance(cell, str) and len(row) > 1 and self.names.match(cell) is not None

@@ -102,27 +102,31 @@ class Heading:
 
     def units(self, targets: dict[int, str | None]) -> dict[int, str]:
         """Of these columns, from the one row around the header that most looks like units."""
-        best, units = (0, 0), {}
+        best, units = 0.0, {}
         for number, cells in [*self.below, *reversed(self.above)]:
-            words = {at: _bare(as_text(cells[at])) for at in targets if at < len(cells)}
-            words = {
-                at: word for at, word in words.items() if word not in ("", "-", self.titles[at])
-            }
-            common = sum(map(is_common_unit, words.values()))
-            labelled = any(re.fullmatch(rf"(?i){titles.UNIT_WORD}\W*", as_text(c)) for c in cells)
-            labelled &= self.names.roles(self.header).get("tag") is None
-            fitting = sum(
-                word == targets[at] or (is_common_unit(word) and converts(word, targets[at]))
-                for at, word in words.items()
-            )
-            if number > self.row and not fitting and words:
-                fitting = sum(converts(word, targets[at]) for at, word in words.items())
-                labelled |= not common and all(map(is_unit, words.values())) and "/" in str(words)
-            plain = {"min", "max"}.isdisjoint(word.lower() for word in words.values())
-            merit = fitting + labelled, common if common == len(words) and plain else 0
-            if words and merit > best:
+            texts = {at: _bare(as_text(cells[at])) for at in targets if at < len(cells)}
+            words = {at: t for at, t in texts.items() if t not in ("", "-", self.titles[at])}
+            if words and (merit := self._as_units(number, cells, words, targets)) > best:
                 best, units, self.units_row = merit, words, number
         return units
+
+    def _as_units(
+        self, number: int, cells: list[Cell], words: dict[int, str], targets: dict[int, str | None]
+    ) -> float:
+        """How many of a row's words fit their columns, or a little if they are other units."""
+        below, common = number > self.row, [*filter(is_common_unit, words.values())]
+        fitting = sum(
+            word == targets[at] or ((below or word in common) and converts(word, targets[at]))
+            for at, word in words.items()
+        )
+        labelled = any(re.fullmatch(rf"(?i){titles.UNIT_WORD}\W*", as_text(c)) for c in cells)
+        if fitting:
+            return fitting + labelled
+        # "Shift, A" and "Interval, 60, s" above a table are no units, nor is "min" below its names.
+        if not below and (holds_data(cells) or all(len(word) < 2 for word in common)):
+            return 0
+        known = all(word in common or ("/" in word and is_unit(word)) for word in words.values())
+        return 0.5 * (labelled or (known and "min" not in common))
 
     def listed_unit(self, name: str) -> str | None:
         """From a list of tags above the table."""

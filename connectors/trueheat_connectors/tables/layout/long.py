@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from trueheat_connectors.tables.layout import companions, titles
 from trueheat_connectors.tables.layout.clocks import find_clock
 from trueheat_connectors.tables.layout.heading import Heading
-from trueheat_connectors.tables.layout.names import positions
+from trueheat_connectors.tables.layout.names import NoTable, positions
 from trueheat_connectors.tables.layout.plan import Field, Layout, Strand
 from trueheat_connectors.tables.layout.wide import planned, wide_fields
 from trueheat_connectors.tables.request import TableError
@@ -43,7 +43,7 @@ def long_layout(heading: Heading, tag: list[int]) -> Layout:
     if not clock and not ids:
         ids = [column for column in free if heading.is_called(column, BATCH)][:1]
     if not clock and not ids:
-        raise TableError(
+        raise NoTable(
             f"row {heading.row}: tags and values need a column called time or id; name it in "
             "columns.time or columns.id"
         )

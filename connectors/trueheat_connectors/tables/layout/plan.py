@@ -11,7 +11,7 @@ class Clock:
     """The columns that make up a time."""
 
     parts: dict[str, int]
-    """By `date`, which may be the whole time, `clock`, `year` to `second`, and `millisecond`."""
+    """By `date` (perhaps the whole time), `clock`, `zone`, `ordinal`, or `year` to `millisecond`."""
     title: str
     guessed: bool = False
     format: str | None = None

@@ -24,6 +24,7 @@ def wide_heading(head: list[Row], at: int, names: Names, missing: set[str]) -> H
     numeric = [at for at, name in known.items() if not names.is_text(name) and at not in timed]
     roles = names.roles(rough.header)
     keys = [column for role in ("id", "time", "date") for column in roles.get(role, ())]
+    timed = [column for column in timed if column in keys] or timed
 
     def is_about_columns(cells: list[Cell]) -> bool:
         cells = cells + [""] * (rough.width - len(cells))

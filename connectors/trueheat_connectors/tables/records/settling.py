@@ -1,5 +1,6 @@
 """Between the two passes: decide what the cells of a table have left open."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -84,8 +85,10 @@ def settle_qualities(survey: Survey, names: Names) -> Meanings:
 
 
 def _is_something_else(column: QualityColumn, survey: Survey, names: Names) -> bool:
-    """In a wide table, words such as "running" and "stopped" are the state of a machine."""
+    """A "state" may be that of a machine, as are words such as "running" in a wide table."""
     mapped = names.role("quality").columns or any(names.source(n).quality for n in names.variables)
+    if not mapped and re.search("(?i)state|err", column.title):
+        return True
     words = all(len(code) > 1 and code[0].isalpha() for code in column.codes)
     known = any(word_state(code) is not None for code in column.codes)
     return words and not (known or mapped or survey.layout.is_long)

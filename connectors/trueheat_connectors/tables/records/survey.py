@@ -220,12 +220,16 @@ def _stamps(clock: Clock, columns: Columns, *, whole: bool) -> Stamps:
         return ([as_text(cell).zfill(2) for cell in row] for row in rows)
 
     cells = parts.get("date") or ["-".join(row) for row in figures("year", "month", "day")]
+    if "ordinal" in parts:
+        cells = [dates.from_ordinal(*row) for row in figures("year", "ordinal")]
     if "hour" in parts:
         parts["clock"] = [":".join([*row, "00"][:2]) for row in figures("hour", "minute")]
     if "clock" in parts and whole:
         cells = _joined([cells, parts["clock"]], [0, 1], " ")
     elif "clock" in parts:
         cells = dates.joined_columns(cells, parts["clock"])
+    if "zone" in parts:
+        cells = _joined([cells, parts["zone"]], [0, 1], " ")
     stamps = Stamps.of(cells, whole=whole)
     for part, microseconds in (("second", 1e6), ("millisecond", 1e3)):
         if part in parts:

@@ -36,6 +36,9 @@ def survey_tables(
         except TableError as error:
             raise TableError(f"{sheet.place}: {error}") from None
     notes = []
+    read = list(dict.fromkeys(survey.sheet.name for survey in surveys if survey.sheet.name))
+    if len(read) > 1:
+        notes.append(f"read as one history: the sheets {listing(read)}; see --sheet")
     for file, faults in empty.items():
         if not any(survey.sheet.file == file for survey in surveys):
             sheet, fault = next((pair for pair in faults if pair[0] in fitting), faults[0])

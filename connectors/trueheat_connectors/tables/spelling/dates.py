@@ -96,6 +96,13 @@ def from_figures(number: float) -> datetime | None:
     return None
 
 
+def from_ordinal(year: str, day: str) -> Cell:
+    try:
+        return datetime.strptime(f"{year} {day}", "%Y %j").date().isoformat()
+    except ValueError:
+        return f"{year} {day}"
+
+
 def from_number(number: float) -> datetime | None:
     return count.moment(number) if (count := count_of(number)) else from_figures(number)
 
@@ -103,6 +110,8 @@ def from_number(number: float) -> datetime | None:
 def split(text: str) -> tuple[str, re.Match[str] | None]:
     """The part of a text that should be its date, and its clock."""
     text = text[:100]
+    if year_last := re.fullmatch(r"(\D+ \d\d?)( \d\d?:[\d:.]+(?: \S+)?)( \d{4})", text):
+        text = year_last[1] + year_last[3] + year_last[2]
     if ":" not in text and (odd := _ODD_CLOCK.fullmatch(text)):
         day, hour, minute, second, rest = odd.groups("")
         text = f"{day} {hour}:{minute or '00'}:{second or '00'}{rest}"

@@ -17,7 +17,7 @@ MAX_CODES = 1000
 
 TITLE = re.compile(
     r"qualit|status|valid|confiden|integrit|questionable|calidad|qualidade|качеств|статус|质量码"
-    r"|(?<![a-z])(?:q|qc|qual|sts|stat|flags?|(?:is)?good|(?:is)?bad|güte)(?![a-zé])",
+    r"|(?<![a-z])(?:q|qc|qual|sts|stat|state|err(?:or)?|flags?|(?:is)?good|(?:is)?bad|güte)(?![a-zé])",
     re.IGNORECASE,
 )
 _WORDS = {

@@ -19,7 +19,7 @@ Floats = NDArray[np.float64]
 _MINUTES = re.compile(r"[^:]*(?<!\d{3}):(\d\d)(?::(\d\d)(?:[.,](\d{1,6})\d*)?)?(?![\d:])", re.ASCII)
 _MOST_SHAPES = 32
 _DATE_TITLE = re.compile(r"dat[aeu]|day|дата|日", re.IGNORECASE)
-_RECENT_DAYS = 40_179, 51_000
+RECENT_DAYS = 40_179, 51_000
 """2010 to 2039. Seconds since midnight are as large as these from 11:10 to 14:10."""
 
 
@@ -122,7 +122,7 @@ class TimeColumn:
         if numbers:
             ordered = np.unique(numbers)
             self._all_whole_days &= bool(ordered[-1] < 86_400 and not (ordered % 1).any())
-            self._all_recent &= bool(_RECENT_DAYS[0] <= ordered[0] <= ordered[-1] < _RECENT_DAYS[1])
+            self._all_recent &= bool(RECENT_DAYS[0] <= ordered[0] <= ordered[-1] < RECENT_DAYS[1])
             self._least_step = np.diff(ordered).min(initial=self._least_step)
         for day in dict.fromkeys(dates.split(c)[0] for c in stamps.cells if isinstance(c, str)):
             possible = dates.days(day)

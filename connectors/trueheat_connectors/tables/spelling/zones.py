@@ -45,6 +45,10 @@ def zone_named(name: str) -> tzinfo:
         ) from None
 
 
+def is_zone(text: str) -> bool:
+    return text in _ABBREVIATIONS or re.fullmatch(r"[+-][01]\d:?[0-5]\d", text) is not None
+
+
 def zone_in_title(title: str) -> str | None:
     """As in "Time (UTC+1)", "UTC Time" or "Timestamp [Europe/Berlin]"."""
     region = r"(?:Africa|America|Asia|Australia|Europe|Pacific)/[A-Za-z_/-]+"

@@ -228,6 +228,7 @@ def test_exported_text_is_never_a_formula_and_reads_back_unchanged(tmp_path, tex
     assert heats(read(tmp_path, file.getvalue())) == [(text, None, {"oxygen": -1.5})]
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("every", [None, "1min"])
 def test_memory_does_not_grow_with_the_file(tmp_path, small_blocks, every):
     def peak(count):
