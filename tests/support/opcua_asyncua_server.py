@@ -26,7 +26,7 @@ class Plc:
         self.options = options
         self.server = Server(user_manager=self)
         self.types, self.quirks, self.log = {}, {}, []
-        self.device, self.custom = {}, None
+        self.device, self.custom, self.slowest = {}, None, 0
 
     def get_user(self, _server, username=None, password=None, certificate=None):
         known = (username, password) == (self.options["user"], self.options["password"])
@@ -69,6 +69,14 @@ class Plc:
         service = server.iserver.attribute_service
         self.plain_read, self.plain_write = service.read, service.write
         service.read, service.write = self.strict_read, self.strict_write
+        subscriptions = server.iserver.subscription_service
+        create = subscriptions.create_subscription
+
+        def no_faster(asked, *more, **named):
+            asked.RequestedPublishingInterval = max(asked.RequestedPublishingInterval, self.slowest)
+            return create(asked, *more, **named)
+
+        subscriptions.create_subscription = no_faster
         await server.start()
         self.scanning = asyncio.create_task(self.scan())
 
@@ -156,6 +164,7 @@ class Plc:
         self.log = []
         await self.service_level(255)
         await self.allow_subscriptions(100)
+        await self.publish_slowly(0)
 
     async def set(self, changes):
         for name, value, status, age in changes:
@@ -221,6 +230,9 @@ class Plc:
         await self.server.get_node(ua.ObjectIds.Server_ServiceLevel).write_value(
             level, ua.VariantType.Byte
         )
+
+    async def publish_slowly(self, milliseconds):
+        self.slowest = milliseconds
 
     async def allow_subscriptions(self, count):
         self.server.iserver.max_subscriptions = count

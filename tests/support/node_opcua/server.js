@@ -135,12 +135,16 @@ const commands = {
     writes = [];
     commands.service_level(255);
     commands.allow_subscriptions(100);
+    commands.publish_slowly(50);
   },
   service_level(level) {
     serviceLevel = level;
   },
   allow_subscriptions(count) {
     server.engine.serverCapabilities.maxSubscriptionsPerSession = count || -1;
+  },
+  publish_slowly(milliseconds) {
+    ua.Subscription.minimumPublishingInterval = milliseconds;
   },
   rename(name, label) {
     tags.get(name).label = label;

@@ -64,6 +64,12 @@ class Subscription:
         self._heard = time.monotonic()
         self._patience = math.inf
         self._offset = math.inf
+        self._publishing = self._sampling = session.server.interval
+
+    @property
+    def delay(self) -> float:
+        """How long a change may take to be sent, at the intervals that the server has granted."""
+        return self._publishing + self._sampling
 
     def check(self) -> None:
         """End the session if not even a keep-alive has come for too long."""
@@ -109,6 +115,7 @@ class Subscription:
                     added.append(reply.StatusCode.name)
                 else:
                     self._monitored[handle] = reply.MonitoredItemId
+                    self._sampling = max(self._sampling, reply.RevisedSamplingInterval / 1000)
                     added.append(handle)
         finally:
             for handle in set(handles) - self._monitored.keys():
@@ -145,7 +152,8 @@ class Subscription:
             again = ua.ModifySubscriptionParameters(created.SubscriptionId, *slower)
             with suppress(TagError):
                 granted = await session.call(session.service.update_subscription(again))
-        quiet = granted.RevisedPublishingInterval / 1000 * granted.RevisedMaxKeepAliveCount
+        self._publishing = granted.RevisedPublishingInterval / 1000
+        quiet = self._publishing * granted.RevisedMaxKeepAliveCount
         self._patience, self._heard = timeout + quiet, time.monotonic()
         return ua.UInt32(created.SubscriptionId)
 

@@ -21,8 +21,6 @@ class PeriodicBlock:
         self._plain = [key for key, it in self._rules.items() if not it.take]
         self._gathered = {key: it for key, it in self._rules.items() if it.take}
         self._tracker = period_tracker(intake, kind, source, self._gathered)
-        # The last changes of a period are still on their way when it ends.
-        self._lag = min(2 * intake.settings.interval, self._period / 2) if self._gathered else 0.0
         self._backfill: int = getattr(source, "backfill", 0)
         self._next = math.ceil(time.time() / self._period)
         self._was_alive = False
@@ -42,6 +40,12 @@ class PeriodicBlock:
                 await self._sample(slot)
             self._next = slot + 1
         return self._next * self._period + self._lag - time.time()
+
+    @property
+    def _lag(self) -> float:
+        """The last changes of a period are still on their way when it ends."""
+        delay = self._intake.tags.session.subscription.delay
+        return min(delay, self._period / 2) if self._gathered else 0.0
 
     def _slot(self) -> int:
         return math.floor((time.time() - self._lag) / self._period)

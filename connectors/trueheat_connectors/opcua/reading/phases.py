@@ -11,6 +11,8 @@ from trueheat_connectors.opcua.reading.tallies import Tally, Value, increment
 from trueheat_connectors.opcua.settings import Input
 
 HEATS_KEPT = 4
+# A time further back than this is no late message: the clock was set.
+CLOCK_STEP = 120.0
 
 _Entry = TypeVar("_Entry")
 
@@ -73,6 +75,11 @@ class PhaseTracker:
         With the first frame after that, give all values.
         """
         state = self.state
+        if time < state.time - CLOCK_STEP:
+            if state.run is not None:
+                self._end(state.run, state.time, seen=False)
+            self._put_away()
+            state.time, state.blind = time, True
         time = self._advance(time)
         if frame is None:
             values = {} if state.blind else dict.fromkeys(self._rules)

@@ -128,7 +128,7 @@ class TriggeredBlock:
             return False
         if not isinstance(trigger, TagTrigger):
             if self._source.leaves:
-                return last is None or count > last.count
+                return not firing.found or last is None or count > last.count
             return not firing.found or last is None or name != last.id
         if trigger.is_edge:
             if not firing.found:
@@ -140,7 +140,11 @@ class TriggeredBlock:
             return True
         if last is not None and last.count:
             self._irregular("counter_resets", f"was reset from {last.count} to 0")
-            self._marks[self.kind] = last.model_copy(update={"count": 0})
+            update: dict[str, object] = {"count": 0}
+            if self._asks and name == last.id and last.digest not in ("", digest_of(samples)):
+                # Its tags no longer hold what was advised on, so that advice is overtaken.
+                update["time"] = after(last, firing.time)
+            self._marks[self.kind] = last.model_copy(update=update)
         return False
 
     def _is_stored(self, name: str | None, count: int) -> bool:
@@ -274,13 +278,14 @@ class TriggeredBlock:
 
 
 def _has_wrapped(last: Mark, name: str | None, samples: Samples) -> bool:
-    """A restart also puts a counter to 0, but it leaves the other tags blank or as they were."""
-    if name in (None, "0") or (samples and all(it.value in (0, "") for it in samples.values())):
+    """A restart also puts a counter to 0, but it leaves other tags blank, or as they were."""
+    blank = [it.value in (0, "") for key, it in samples.items() if ".values." in key]
+    if name in (None, "0") or (blank and all(blank)):
         return False
-    if name != last.id and step(last.count, 0).kind == "wrapped":
-        return True
-    lacking = tuple(key for key, it in samples.items() if it.certain is None)
-    if name != last.id and lacking:
-        return True
-    comparable = bool(last.digest) and set(lacking) <= set(last.lacking)
-    return digest_of(samples) != last.digest if comparable else name != last.id
+    at_its_end = step(last.count, 0).kind == "wrapped"
+    lacking = {key for key, it in samples.items() if it.certain is None}
+    comparable = bool(last.digest) and lacking <= set(last.lacking)
+    differs = digest_of(samples) != last.digest
+    if name != last.id:
+        return at_its_end or differs or not comparable
+    return comparable and differs and (at_its_end or not any(blank))

@@ -54,7 +54,7 @@ class Feed:
         """Observers get all first values at once, since their order means nothing."""
         await self._subscribe()
         with suppress(TimeoutError):
-            async with asyncio.timeout(2 + 2 * self._tags.session.server.interval):
+            async with asyncio.timeout(2 + self._tags.session.subscription.delay):
                 while self._monitored.keys() - self.latest.keys():
                     self._notified.clear()
                     await self._notified.wait()
@@ -112,10 +112,10 @@ class Feed:
 
     async def _keep_checking(self) -> None:
         """Read the tags now and then, in case their monitoring has gone dead unannounced."""
-        pause, retried = max(CHECK_SECONDS, 2 * self._tags.session.server.interval), time.time()
+        retried = time.time()
         for turn in count(1):
             self._heard.clear()
-            since = time.time()
+            since, pause = time.time(), max(CHECK_SECONDS, self._tags.session.subscription.delay)
             await asyncio.sleep(pause)
             due = [
                 key

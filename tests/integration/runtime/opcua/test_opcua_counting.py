@@ -35,6 +35,15 @@ async def test_tags_wiped_by_a_restart_are_no_heat_and_a_half_filled_one_is_not_
     assert await rig.logged() == [("heat", f"H{number}") for number in (1, 2, 3)]
 
 
+async def test_a_charge_that_a_restart_has_partly_zeroed_gets_neither_new_nor_old_advice(rig):
+    await rig.start()
+    await rig.advised(1, count=7)
+    rig.set({"Charge.inlet": 0.0, "Charge.Counter": 0})
+    await rig.counted("counter_resets")
+    await rig.beats(2)
+    assert (rig.get("Advice.Valid"), await rig.logged()) == (False, [("charge", "H1")])
+
+
 async def test_a_heat_with_an_id_that_no_event_may_have_is_stored_under_a_like_one(rig):
     await rig.start()
     for count, id in enumerate(["H\t1", "H" * 200], 1):

@@ -102,6 +102,15 @@ async def test_a_change_of_heat_number_ends_one_heat_and_charges_the_next(rig):
     assert (await rig.measured("1"))["duty"] == 1720
 
 
+async def test_a_server_that_publishes_slower_than_asked_loses_nothing_of_a_live_value(rig):
+    rig.add(Phase=0, Number=1, Meter=0.0)
+    rig.ask("publish_slowly", 2000)
+    await rig.start(**BY_PHASE)
+    await play(rig, {"Phase": 2}, *({"Heat.outlet": 60.0 - abs(it)} for it in range(-12, 12)))
+    rig.set({"Phase": 0})
+    assert (await rig.measured("1"))["outlet"] == 60
+
+
 async def test_a_falling_edge_triggers(rig):
     await rig.start(
         phases={"busy": {"tag": "s=Heat.Done", "is": True}},

@@ -94,6 +94,13 @@ def test_an_outage_that_spans_two_heats_joins_nothing_of_them():
     assert (known(tracker), known(tracker, "H2")) == ({"start": 0}, {"end": 600, "last": 600})
 
 
+def test_a_clock_that_is_set_back_costs_the_run_in_hand_and_no_later_one():
+    on, off = Frame("in", "H2"), Frame("", "H2")
+    steps = [(5000, OFF, 0), (5001, ON, 0), (1400, ON, 0), (1401, OFF, 0), (1402, off, 0)]
+    tracker = played(*steps, (1410, on, 6), (1420, off, 6))
+    assert ("mean" in known(tracker), known(tracker, "H2")["sum"]) == (False, 1)
+
+
 def test_a_run_belongs_to_the_heat_whose_number_stood_longest_or_on_request_to_the_next():
     steps = [(0, Frame("", "H0"), 0), (1, Frame("in", "H0"), 0), (1.1, ON, 0), (5, ON, 8)]
     tracker = played(*steps, (9, Frame("in", "H2"), 8), (9.1, Frame("", "H2"), 8))

@@ -29,7 +29,6 @@ SECURE = {
     "private_key": "client.pem",
     "server_certificate": "server.crt",
 }
-MANUAL = ROOT / "docs" / "dcs.md"
 
 
 def start(folder, changes):
@@ -178,12 +177,14 @@ def test_files_are_found_beside_the_site_file(pki):
     assert start(pki, SECURE).server_certificate == pki / "server.crt"
 
 
-def test_the_manual_s_site_file_fits_the_bundled_converter(tmp_path, monkeypatch):
-    example = re.search(r"```toml\n(.*?)```", MANUAL.read_text(encoding="utf-8"), re.DOTALL)
+@pytest.mark.parametrize(("page", "writes"), [("dcs.md", False), ("dcs-handshake.md", True)])
+def test_the_manual_s_site_files_fit_the_bundled_converter(tmp_path, monkeypatch, page, writes):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    example = re.search(r"```toml\n(.*?)```", text, re.DOTALL)
     (tmp_path / "site.toml").write_text(example[1], encoding="utf-8")
     certificate(tmp_path / "pki", "client")
     certificate(tmp_path / "pki", "plc")
     monkeypatch.setenv("PLC_PASSWORD", "any")
     ((name, unit),) = load_site(tmp_path / "site.toml").units.items()
     check_opcua(name, unit.opcua, load_plant(unit.plant))
-    assert set(unit.opcua.advice.setpoints) == {"oxygen", "ore"}
+    assert any(use.written for use in unit.opcua.uses()) == writes
