@@ -11,7 +11,7 @@ class Clock:
     """The columns that make up a time."""
 
     parts: dict[str, int]
-    """By `date` (perhaps the whole time), `clock`, `zone`, `ordinal`, or `year` to `millisecond`."""
+    """By `date` (or the whole time), `clock`, `zone`, `ordinal`, or `year` to `millisecond`."""
     title: str
     guessed: bool = False
     format: str | None = None

@@ -242,7 +242,7 @@ def test_memory_does_not_grow_with_the_file(tmp_path, small_blocks, every):
             tracemalloc.stop()
 
     peak(2)  # fills the caches
-    assert peak(1_200) < peak(400) + 100_000
+    assert peak(6_000) < peak(1_500) + 150_000
 
 
 PIECES = [*',;\t"\n\r -.%()', *HEADER.split(","), "tag", "value", "quality", "unit", "date"]
