@@ -6,7 +6,7 @@ import typer
 
 from trueheat.cli.failure import one_line_errors
 from trueheat.cli.terminal import PlantArgument, print_table
-from trueheat.control.economic.advice import nominal_optimum
+from trueheat.control.economic.nominal import nominal_optimum
 from trueheat.model.loading import load_plant
 from trueheat.model.plant import Plant
 from trueheat.model.results import Advice

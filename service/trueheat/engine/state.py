@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from trueheat.control.charge.sensitivity import Basis
 from trueheat.control.dynamic.loop_memory import LoopMemory
+from trueheat.control.economic.memory import OptimiserMemory
 from trueheat.engine.journal import Journal
 from trueheat.engine.standing_aims import Standing
 from trueheat.estimation.tracker import Tracker, new_tracker
@@ -32,6 +33,7 @@ class Head:
     basis: Basis | None = None
     standing: Standing = field(default_factory=Standing)
     loops: dict[str, LoopMemory] = field(default_factory=dict)
+    optimiser: OptimiserMemory | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

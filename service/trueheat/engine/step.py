@@ -52,6 +52,8 @@ def _step(plant: Plant, state: State, event: Event) -> tuple[State, Outcome]:
             return _amendment(plant, kind, state, event)
         case Change():
             state, _ = learn_from(plant, kind.estimate, state, Entry(event, {}))
+            # What the optimiser has measured was of the plant as it was.
+            state = replace(state, head=replace(state.head, optimiser=None))
             return state, describe(plant, state)
         case Aims():
             head = replace(state.head, standing=state.head.standing.after(event))

@@ -48,4 +48,6 @@ def load_state(plant: Plant, parts: Mapping[str, str]) -> State:
     state = State(head, tracker("tracker"), journal)
     if head.model == plant.version:
         return state
-    return replace(state, head=replace(head, model=plant.version, basis=None, loops={}))
+    return replace(
+        state, head=replace(head, model=plant.version, basis=None, loops={}, optimiser=None)
+    )

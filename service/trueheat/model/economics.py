@@ -13,12 +13,16 @@ from trueheat.model.file.continuous_schema import Objective
 from trueheat.model.file.schema import PlantSpec
 from trueheat.model.scope import Scope, symbols
 
+MAX_CORRECTED = 50
+
 
 class Economics:
     """Minimise c₀(x, θ, prices) subject to f(x, θ) = 0 and cᵢ ≤ 0, over the set-points.
 
     `inputs` are the set-points and then what is given, and the balances fix the `dependent` rest.
     `limits` names c₁, c₂ and so on: the file's limits, then the bounds of dependent variables.
+    The `named` inputs are variables of the file, and `outputs` are the measured dependent variables
+    that the objective and the file's limits rest on.
     """
 
     def __init__(
@@ -36,6 +40,8 @@ class Economics:
         limits = {name: _limit(scope, name, text) for name, text in spec.limits.items()}
         limited = {name for limit in limits.values() for name in symbols(limit)}
         self.limited = [name for name in scope.variables if name in limited]
+        used = np.isin(balances.names, [*limited, *symbols(cost)]) & balances.measured
+        self.outputs = np.intersect1d(self.dependent, np.flatnonzero(used))[:MAX_CORRECTED]
         for i in sorted(self.dependent.tolist()):
             name = balances.names[i]
             for side, sign, bound in (("min", -1, balances.lower), ("max", 1, balances.upper)):
@@ -53,6 +59,7 @@ class Economics:
         misses = np.flatnonzero(balances.soft & ~balances.practice)
         self.inputs = np.concatenate([[balances.index[name] for name in named], misses])
         self.inputs = self.inputs.astype(np.intp)
+        self.named = self.inputs[: len(named)]
         self.dependent = np.setdiff1d(np.arange(len(balances.names)), self.inputs)
         if spare := len(self.dependent) - len(balances.equations):
             mend = f"name {spare} more" if spare > 0 else "drop some, or an equation that repeats"
@@ -75,6 +82,7 @@ class Economics:
         tail = ca.horzcat(balances.f, balances.a[:, self.inputs.tolist()], balances.b)
         slopes = ca.jacobian(self.c, ca.vertcat(x, theta))
         self._first = Compiled([x, theta, self.prices], [square, tail, self.c, slopes])
+        self._costs = Compiled([x, theta, self.prices], [self.c, slopes])
         on_f, on_c = ca.SX.sym("on_f", balances.f.numel()), ca.SX.sym("on_c", self.c.numel())
         hessian = ca.hessian(ca.dot(on_f, balances.f) + ca.dot(on_c, self.c), x)[0]
         self._second = Compiled([x, theta, self.prices, on_f, on_c], [hessian])
@@ -92,6 +100,11 @@ class Economics:
             return None
         dense_tail = _matrix(tail, *self._tail).toarray()
         return _matrix(square, *self._square), dense_tail, c, _matrix(slopes, *self._slopes)
+
+    def costs(self, x: Array, theta: Array, prices: Array) -> tuple[Array, Array]:
+        """c and dc/d(x, θ), whether or not the balances close."""
+        c, slopes = self._costs(x, theta, prices)
+        return c, _matrix(slopes, *self._slopes).toarray()
 
     def hessian(self, x: Array, theta: Array, prices: Array, on_f: Array, on_c: Array) -> Any:
         """Of on_f · f + on_c · c, by x."""

@@ -75,6 +75,14 @@ class SetPoint(_Answer):
     remaining: float | None = Field(default=None, description="Still to deliver after a sample")
 
 
+class Audit(_Answer):
+    """What the last move was to gain, and what the readings before and after it show."""
+
+    promised: Estimate
+    realised: Estimate
+    agrees: bool
+
+
 class Advice(_Answer):
     """The answer to a charge, or the advice that comes with a sample.
 
@@ -99,6 +107,14 @@ class Advice(_Answer):
     objective: Estimate | None = Field(default=None, description="Its value at the set-points")
     gain: Estimate | None = Field(default=None, description="Of the objective, over staying put")
     limits: list[str] = Field(default=[], description="The limits that hold the optimum back")
+    shadow_prices: dict[str, float] = Field(
+        default={}, description="Per active limit: what easing it by one unit would gain"
+    )
+    corrections: dict[str, float] = Field(
+        default={}, description="What is added to the model's outputs, where it does not fit"
+    )
+    audit: Audit | None = Field(default=None, description="Of the last move that was made")
+    probing: bool = Field(default=False, description="The move is made to learn, not to gain")
     prices: dict[str, float] = {}
     model: str = Field(description="Version of the plant file")
 

@@ -1,222 +1,258 @@
-"""From a reconciled sample, or from the plant file alone, to economic advice."""
+"""From a reconciled sample to economic advice."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from trueheat.control.economic.optimum import NEAR, Optimum, find_optimum
-from trueheat.control.economic.point import Point, Problem
-from trueheat.control.guards import Refused, limits_at
-from trueheat.control.stamp import stamp
-from trueheat.estimation import reporting
+from trueheat.control.economic import audit, modifiers, stays
+from trueheat.control.economic.memory import OptimiserMemory, Promise, Stay
+from trueheat.control.economic.modifiers import Modifiers
+from trueheat.control.economic.moves import (
+    Move,
+    Reach,
+    fields_of,
+    gain_of,
+    problem_at,
+    urgent,
+    withheld,
+)
+from trueheat.control.economic.optimum import Optimum, failure, find_optimum
+from trueheat.control.economic.point import Point
+from trueheat.control.economic.stays import Sample
+from trueheat.control.guards import Refused
 from trueheat.estimation.diagnosis import measurement_tests
-from trueheat.estimation.readings import quantity
 from trueheat.estimation.reconcile import NUMERICAL
-from trueheat.estimation.solving.forward import simulate_state
 from trueheat.estimation.solving.gauss_newton import Solution
-from trueheat.model.compiled import Array
+from trueheat.estimation.solving.projection import Undefined
 from trueheat.model.economics import Economics
-from trueheat.model.errors import InputError
 from trueheat.model.plant import Plant
-from trueheat.model.results import Advice, Estimate, Result, SetPoint
+from trueheat.model.results import Result
+
+# Logs of the odds on a model of the wrong form, before the stays speak: while all fits, while
+# only a sensor is blamed, and after a misfit, which counts for so many samples.
+_FITS, _BLAMES, _MISFITS, _REMEMBERED = -6.0, -1.0, 3.0, 500
+# From these odds on, the form is in doubt. This evidence outweighs any blame on a sensor.
+_DOUBTED, _CONVICTED = -3.0, 4.0
+# In sigmas: a mean miss that is no noise.
+_MISSES = 4.5
+# The share of a set-point's range over which the model's miss may change by its own size.
+_LENGTH = 0.6
+# A probe is made if its gain could be above zero by so many sigmas, after so many waits.
+_HOPE, _PROBE_AFTER = 1.0, 2
 
 
 @dataclass(frozen=True)
-class _Move:
-    """`ends` are each set-point's min and max, of which `problem` holds what one step reaches."""
+class _Fit:
+    """The `modifiers` are None while the model's form is not in doubt."""
 
-    problem: Problem
-    ends: Array
-    now: Point
-    best: Optimum
-
-    @property
-    def gain(self) -> tuple[float, float]:
-        """Both ends rest on the same parameters, so most of their error cancels."""
-        now, best = self.now, self.best.point
-        deviations = now.c_by[0] @ self.problem.root - best.deviations(best.c_by[:1])[0]
-        return float(now.c[0] - best.c[0]), float(np.linalg.norm(deviations))
+    modifiers: Modifiers | None = None
+    corrects: bool = False
+    convicted: bool = False
 
 
 def advise_sample(
     plant: Plant,
-    economics: Economics,
     result: Result,
     solution: Solution | None,
     prices: dict[str, float],
-    sequence: int,
-) -> Advice:
-    """One bounded step from the reconciled state towards the optimum, if it is worth taking.
+    memory: OptimiserMemory,
+) -> tuple[dict[str, Any], OptimiserMemory]:
+    """The fields of the advice: one bounded step towards the optimum, if it is worth taking.
 
     A sample without a solution is answered too, so that no advice outlives its steady state.
     """
-    fields: dict[str, Any]
-    if solution is None or result.status != "ok":
-        status = "refused" if result.status == "failed" else "withheld"
-        fields = {"status": status, "reasons": [result.reason or "the sample is excluded"]}
-        return stamp(plant, result.id, result.time, sequence, fields | {"prices": prices})
-    try:
-        with np.errstate(all="ignore"):
-            _check_sample(plant, economics, result, solution)
-            own = np.hstack([np.zeros((len(solution.theta), len(solution.e))), solution.root])
-            root = np.vstack([measurement_tests.deviations(solution)[economics.inputs], own])
-            move = _plan(plant, economics, solution.x, solution.theta, root, prices, cautious=True)
-            fields = _weighed(plant, move, _fields(plant, move))
-    except Refused as refusal:
-        fields = {"status": "refused", "reasons": list(refusal.args)}
-    except NUMERICAL as error:
-        fields = {"status": "refused", "reasons": [_failure(error)]}
+    economics, settle = plant.economics, _settle(plant)
+    assert economics is not None
+    with np.errstate(all="ignore"):
+        sample = stays.sample_of(plant, economics, result)
+        memory = _noted(plant, audit.followed(memory, sample), sample, result)
+        if solution is None or result.status != "ok":
+            status = "refused" if result.status == "failed" else "withheld"
+            return {
+                "status": status,
+                "reasons": [result.reason or "the sample is excluded"],
+            }, memory
+        if memory.settled is not None and memory.settled < settle:
+            reason = f"settling after the last move: {memory.settled} of {settle} samples so far"
+            return {"status": "withheld", "reasons": [reason]}, memory
+        try:
+            now, reach = _present(plant, economics, solution, prices)
+            memory = stays.recorded(economics, memory, sample, now)
+            fields, memory = _advise(plant, result, now, reach, sample, memory, prices)
+        except Refused as refusal:
+            fields = {"status": "refused", "reasons": list(refusal.args)}
+        except NUMERICAL as error:
+            fields = {"status": "refused", "reasons": [failure(error)]}
     fields["reasons"] += [
         f"the set-point {name} is a true value, and its sensor is suspect"
         for name in fields.get("setpoints", ())
         if result.variables[name].suspect
     ]
-    return stamp(plant, result.id, result.time, sequence, fields | {"prices": prices})
+    return fields, memory
 
 
-def _check_sample(plant: Plant, economics: Economics, result: Result, solution: Solution) -> None:
+def _settle(plant: Plant) -> int:
+    objective, steady = plant.spec.objective, plant.spec.steady
+    stated = objective.settle if objective else None
+    return (steady.window if steady else 0) if stated is None else stated
+
+
+def _noted(
+    plant: Plant, memory: OptimiserMemory, sample: Sample, result: Result
+) -> OptimiserMemory:
+    """A window that is found steady lends its newer half to the stay that it begins."""
+    kept = plant.spec.steady.window // 2 if plant.spec.steady else 1
+    rows = [sample.values] if memory.recent is None else [*memory.recent, sample.values]
+    misfit = any(finding.kind == "misfit" for finding in result.findings)
+    return replace(
+        memory,
+        samples=memory.samples + 1,
+        recent=np.array(rows[-kept:]),
+        settled=None if memory.settled is None else memory.settled + 1,
+        open=memory.open and result.steady is not False,
+        misfit=memory.samples if misfit else memory.misfit,
+    )
+
+
+def _present(
+    plant: Plant, economics: Economics, solution: Solution, prices: dict[str, float]
+) -> tuple[Point, Reach]:
     inputs, names = economics.inputs, plant.balances.names
     if unknown := [names[i] for i in inputs[measurement_tests.unobservable(solution)[inputs]]]:
         raise Refused(f"the readings do not tell {', '.join(unknown)}; no advice without that")
-    faults = sum(finding.kind in ("gross_error", "bias") for finding in result.findings)
-    if faults > max(2, result.global_test.dof / 3 if result.global_test else 0):
-        raise Refused(f"{faults} readings are suspect at once, so the model may not fit the plant")
-
-
-def nominal_optimum(plant: Plant) -> Advice:
-    """The optimum at the file's parameters, guesses and prices, without step limits or back-off.
-
-    Its gain is over the set-points' guesses, and its sigmas are those of the parameters' priors.
-    """
-    if (economics := plant.economics) is None:
-        raise InputError(f"plant {plant.name!r} has no [objective] to optimise")
-    balances, effects, prices = plant.balances, plant.effects, plant.spec.prices
-    stated = {balances.names[i]: balances.described[i] for i in economics.inputs.tolist()}
-    for name, variable in stated.items():
-        values = (variable.guess, variable.usual, variable.default)
-        if name not in plant.spec.setpoints and values == (None,) * 3:
-            raise InputError(f"variables.{name}: is given, so it needs a guess to optimise at")
-    theta, sigma = effects.value[: effects.count], effects.sigma[: effects.count]
-    root = np.vstack([np.zeros((len(stated), len(theta))), np.diag(sigma)])
-    start = balances.start(np.full(len(balances.names), np.nan))
-    fields: dict[str, Any]
-    try:
-        with np.errstate(all="ignore"):
-            for name, (low, high, _) in limits_at(plant, start).items():
-                start[balances.index[name]] = min(max(start[balances.index[name]], low), high)
-            x = simulate_state(plant, {n: start[balances.index[n]] for n in stated}, theta)
-            fields = _fields(plant, _plan(plant, economics, x, theta, root, prices, cautious=False))
-    except Refused as refusal:
-        fields = {"status": "refused", "reasons": list(refusal.args)}
-    except NUMERICAL as error:
-        fields = {"status": "refused", "reasons": [_failure(error)]}
-    return stamp(plant, "optimum", None, 0, fields | {"prices": prices})
-
-
-def _failure(error: Exception) -> str:
-    cause = str(error) or "the balances are singular or not defined at these values"
-    return f"the optimum cannot be found: {cause}"
-
-
-def _plan(
-    plant: Plant,
-    economics: Economics,
-    x: Array,
-    theta: Array,
-    root: Array,
-    prices: Mapping[str, float],
-    *,
-    cautious: bool,
-) -> _Move:
-    balances, places = plant.balances, economics.inputs[: len(plant.spec.setpoints)]
-    low, high, step = np.transpose(list(limits_at(plant, x).values()))
-    low, high = np.maximum(low, balances.lower[places]), np.minimum(high, balances.upper[places])
-    for name, room, stride in zip(plant.spec.setpoints, high - low, step, strict=True):
-        if not (room >= 0 and stride > 0):
-            raise Refused(f"the min, max and max_step of {name} leave no room")
-    size = 0.25 * np.minimum(high - low, np.maximum(np.abs(x), balances.typical)[places])
-    step = step if cautious else np.inf * step
-    ends = np.array([low, high])
-    lower, upper = np.clip(ends, x[places] - step, x[places] + step)
-    problem = Problem(
-        economics=economics,
-        theta=theta,
-        prices=np.array([prices[name] for name in plant.spec.prices]),
-        root=root,
-        lower=lower,
-        upper=upper,
-        scale=np.minimum(step, np.where(size > 0, size, 1.0)),
-        margin=economics.margin * cautious,
+    own = np.hstack([np.zeros((len(solution.theta), len(solution.e))), solution.root])
+    root = np.vstack([measurement_tests.deviations(solution)[inputs], own])
+    problem, reach = problem_at(
+        plant, economics, solution.x, solution.theta, root, prices, cautious=True
     )
-    now = Point(problem, x)
-    return _Move(problem, ends, now, find_optimum(balances, problem, now))
+    return Point(problem, solution.x), reach
 
 
-def _fields(plant: Plant, move: _Move) -> dict[str, Any]:
-    problem, best = move.problem, move.best.point
-    economics, index = problem.economics, plant.balances.index
-    active = [economics.limits[k] for k in np.flatnonzero(move.best.active)]
-    setpoints, reasons = {}, _unmet(move)
-    for k, name in enumerate(plant.spec.setpoints):
-        value = float(np.clip(best.x[index[name]], problem.lower[k], problem.upper[k]))
-        sides = ("min", "max"), (problem.lower[k], problem.upper[k]), move.ends[:, k]
-        for side, reached, end in zip(*sides, strict=True):
-            if abs(value - reached) < NEAR * problem.scale[k]:
-                value = float(reached)
-                active.append(f"{name}.{side if reached == end else 'max_step'}")
-                if reached != end:
-                    step = quantity(plant, index[name], value - move.now.x[index[name]], "+.4g")
-                    reasons.append(f"{name} moves by {step}: held to its max_step")
-                break
-        setpoints[name] = SetPoint(value=value, unit=plant.spec.variables[name].unit)
-    shown = [n for n in dict.fromkeys([*plant.outputs, *economics.limited]) if n not in setpoints]
-    rows = [index[name] for name in shown]
-    sigmas = np.linalg.norm(best.deviations(np.vstack([best.c_by[0], best.x_by[rows]])), axis=1)
-    gain, doubt = move.gain
-    return {
-        "status": "limited" if reasons else "ok",
-        "reasons": reasons,
-        "setpoints": setpoints,
-        "predicted": reporting.estimates(shown, best.x[rows], sigmas[1:]),
-        "objective": Estimate(value=economics.sign * best.c[0], sigma=sigmas[0]),
-        "gain": Estimate(value=gain, sigma=doubt),
-        "limits": active,
-    }
+def _advise(
+    plant: Plant,
+    result: Result,
+    model: Point,
+    reach: Reach,
+    sample: Sample,
+    memory: OptimiserMemory,
+    prices: dict[str, float],
+) -> tuple[dict[str, Any], OptimiserMemory]:
+    stay, margin = stays.present(memory, sample, model), model.problem.margin
+    audited = audit.audit_of(memory, stay, sample, model, prices)
+    trust, surprise = audit.adjusted(memory, audited)
+    fit = _fit(plant, result, model, reach, sample, memory, stay, surprise > 1)
+    faults = sum(finding.kind in ("gross_error", "bias") for finding in result.findings)
+    if (
+        faults > max(2, result.global_test.dof / 3 if result.global_test else 0)
+        and not fit.convicted
+    ):
+        raise Refused(f"{faults} readings are suspect at once, so the model may not fit the plant")
+    now = _trusted(model, reach, stay, sample, fit, trust)
+    best = find_optimum(plant.balances, now.problem, now)
+    move = Move(reach, now, best, gain_of(now, best.point, fit.modifiers, surprise))
+    fields, gain, wait = fields_of(plant, move), move.gain, _settle(plant) if fit.modifiers else 0
+    if breaches := urgent(plant, move):
+        fields["reasons"] = breaches + fields["reasons"]
+    elif stay.samples < wait:
+        reason = f"measuring the plant where it is: {stay.samples} of {wait} samples so far"
+        fields = withheld(move, fields, reason)
+    elif gain.value <= margin * gain.noise:
+        rested = stay.samples >= _PROBE_AFTER * max(wait, 5)
+        if rested and (probe := _probe(plant, move, fit.modifiers, surprise)):
+            move, fields = probe, fields_of(plant, probe) | {"status": "limited", "probing": True}
+            fields["reasons"] = ["a probing move: it is made to learn the gradient, not to gain"]
+        else:
+            within = f"is within {margin:g} sigmas of {gain.noise:.3g}"
+            fields = withheld(move, fields, f"the expected gain of {gain.value:.3g} {within}")
+    if fit.corrects:
+        fields["reasons"].append(
+            "the model does not fit: its outputs are corrected by the readings"
+        )
+    if fields["setpoints"]:
+        target = np.array([setpoint.value for setpoint in fields["setpoints"].values()])
+        before = audit.shown_cost(stay, sample, model, None)
+        gained = move.gain.value, move.gain.sigma
+        promise = Promise(stay.inputs, target, gained, before, prices, trust, surprise)
+        memory = replace(memory, advised=promise)
+    return fields | {"audit": audited}, memory
 
 
-def _unmet(move: _Move) -> list[str]:
-    names, excess = move.problem.economics.limits, move.best.point.c[1:]
-    return [
-        f"the limit {names[k]} is {'not met' if excess[k] > 0 else 'met by less than its margin'}; "
-        "this is the nearest within reach"
-        for k in np.flatnonzero(move.best.breached)
-    ]
+def _fit(
+    plant: Plant,
+    result: Result,
+    model: Point,
+    reach: Reach,
+    sample: Sample,
+    memory: OptimiserMemory,
+    stay: Stay,
+    surprised: bool,
+) -> _Fit:
+    """Whether the model's form is in doubt, and whether its outputs are to be corrected."""
+    economics, count = model.problem.economics, len(model.problem.scale)
+    if not len(economics.outputs):
+        return _Fit()
+    theta, noise = stays.theta_of(economics, model), stays.noise_of(economics, sample, model)
+    widths = reach.ends[1] - reach.ends[0]
+    sizes = np.maximum(np.abs(model.x), plant.balances.typical)[economics.inputs[:count]]
+    found = modifiers.fit(
+        np.array([it.inputs[:count] for it in memory.stays]),
+        memory.stays[-1].time - np.array([it.time for it in memory.stays]),
+        np.array([stays.misses(it, theta) for it in memory.stays]).T,
+        np.array([it.counts for it in memory.stays]).T,
+        noise,
+        _LENGTH * np.where((widths > 0) & (widths < math.inf), widths, sizes),
+    )
+    sound, convicted = 2 * stay.blamed < stay.counts, found.evidence > _CONVICTED
+    loose = np.square(model.deviations(model.x_by[economics.outputs])).sum(1)
+    spread = np.sqrt(noise**2 / np.maximum(stay.counts, 1) + loose)
+    off = bool((sound & (np.abs(stays.misses(stay, theta)) > _MISSES * spread)).any())
+    misfit = memory.misfit is not None and memory.samples - memory.misfit < _REMEMBERED
+    blames = any(variable.suspect for variable in result.variables.values())
+    odds = found.evidence + (
+        _MISFITS if off or misfit or surprised else _BLAMES if blames else _FITS
+    )
+    if odds < _DOUBTED and not off:
+        return _Fit()
+    corrects = off or odds > 0
+    used = found.used & (sound | convicted | (not corrects))
+    return _Fit(replace(found, used=used), corrects and bool(used.any()), convicted)
 
 
-def _weighed(plant: Plant, move: _Move, fields: dict[str, Any]) -> dict[str, Any]:
-    """A move is advised for a gain beyond doubt, or to mend a breach at whatever cost."""
-    problem, now = move.problem, move.now
-    economics, count = problem.economics, len(problem.scale)
-    here = now.x[economics.inputs[:count]]
-    sigma = np.linalg.norm(problem.root[:count], axis=1)
-    allowed = problem.margin * sigma + NEAR * problem.scale
-    outside = np.abs(np.clip(here, *move.ends) - here) > allowed
-    reach = np.linalg.norm(now.c_by[1:, :count] * problem.scale, axis=1)
-    # On an active limit, noise alone puts every other sample beyond it.
-    noise = np.linalg.norm(now.c_by[1:] @ problem.root, axis=1)
-    breached = now.c[1:] > problem.margin / 2 * noise + NEAR * reach
-    mended = breached & (move.best.point.c[1:] < now.c[1:] - NEAR * (reach + np.abs(now.c[1:])))
-    urgent = [f"the limit {economics.limits[k]} is breached now" for k in np.flatnonzero(mended)]
-    urgent += [
-        f"{name} is outside its min and max now"
-        for name, out in zip(plant.spec.setpoints, outside, strict=True)
-        if out
-    ]
-    gain, doubt = move.gain
-    if urgent or gain > problem.margin * doubt:
-        return fields | {"reasons": urgent + fields["reasons"]}
-    reason = f"the expected gain of {gain:.3g} is within {problem.margin:g} sigmas of {doubt:.3g}"
-    reasons = [reason, *_unmet(move)]
-    return fields | {"status": "withheld", "reasons": reasons, "setpoints": {}, "predicted": {}}
+def _trusted(
+    model: Point, reach: Reach, stay: Stay, sample: Sample, fit: _Fit, trust: float
+) -> Point:
+    """The present point within its trust region. A corrected one is where the readings put it."""
+    if trust == 1 and not fit.corrects:
+        return model
+    problem, x = model.problem, model.x
+    if fit.corrects:
+        named, root = problem.economics.named, problem.root.copy()
+        x = x + model.step(stay.inputs - x[named])
+        root[: len(named)] = 0.0
+        own = np.eye(len(root), len(named)) * sample.sigma[: len(named)] / math.sqrt(stay.samples)
+        problem = replace(problem, modifiers=fit.modifiers, root=np.hstack([root, own]))
+    here, step = x[problem.economics.inputs[: len(problem.scale)]], trust * problem.scale
+    lower, upper = np.clip(reach.ends, here - step, here + step)
+    return Point(replace(problem, lower=lower, upper=upper), x)
+
+
+def _probe(plant: Plant, move: Move, doubts: Modifiers | None, surprise: float) -> Move | None:
+    """Of the small steps in each set-point that keep every limit, the one that may gain most."""
+    objective, now = plant.spec.objective, move.now
+    if doubts is None or objective is None or not objective.probe:
+        return None
+    problem, tried = now.problem, []
+    steps = objective.probe * np.diag(problem.scale)
+    for step in (*steps, *-steps):
+        target = np.clip(move.best.point.setpoints + step, problem.lower, problem.upper)
+        with suppress(Undefined, np.linalg.LinAlgError):
+            then = now.moved_to(target)
+            far = np.abs((target - now.setpoints) / problem.scale).max() > objective.probe / 2
+            if far and not (beyond := then.c[1:] + then.backoff() > 0).any():
+                gain = gain_of(now, then, doubts, surprise)
+                tried.append(Move(move.reach, now, Optimum(then, beyond, beyond), gain))
+    hopes = [it.gain.value + _HOPE * it.gain.sigma for it in tried]
+    return tried[int(np.argmax(hopes))] if max(hopes, default=0.0) > 0 else None

@@ -1,7 +1,8 @@
 """The best set-points near a steady state, by sequential quadratic programming.
 
 One sparse factorisation per iteration eliminates the balances, so each quadratic programme has
-only the set-points as unknowns, and their exact Hessian. IPOPT takes over if that fails.
+only the set-points as unknowns, and their exact Hessian. IPOPT takes over if that fails, unless
+the model is corrected by modifiers.
 """
 
 from contextlib import suppress
@@ -21,7 +22,7 @@ from trueheat.model.balances import Balances
 from trueheat.model.compiled import SYMBOLIC, Array, Mask
 from trueheat.model.economics import Economics
 
-_ITERATIONS = 40
+_ITERATIONS, _UNDAMPED = 40, 6
 # In scales of the set-points: the longest step, and the last. That is still taken, and leaves about
 # its square.
 _STRIDE, _SHORT = 2.0, 3e-3
@@ -46,11 +47,18 @@ def find_optimum(balances: Balances, problem: Problem, start: Point) -> Optimum:
     with suppress(Undefined, np.linalg.LinAlgError):
         if found := _iterate(balances, problem, start):
             return found
+    if problem.modifiers:
+        raise Unsolved("the search on the corrected model does not settle")
     point = start
     # The back-off belongs to the optimum, so the second solve takes it from the first.
     for _ in range(2):
         point = Point(problem, _interior_point(balances, problem, point))
-    return _judged(problem, point)
+    return judged(problem, point)
+
+
+def failure(error: Exception) -> str:
+    cause = str(error) or "the balances are singular or not defined at these values"
+    return f"the optimum cannot be found: {cause}"
 
 
 def _iterate(balances: Balances, problem: Problem, point: Point) -> Optimum | None:
@@ -64,7 +72,12 @@ def _iterate(balances: Balances, problem: Problem, point: Point) -> Optimum | No
             d, multipliers = found
         size = np.maximum(np.abs(point.x), 1e-3 * balances.typical)
         if np.abs(d).max() < _SHORT and np.abs(point.closing / size).max() < 0.1 * _SHORT:
-            return _judged(problem, point.nudged(d * problem.scale))
+            return judged(problem, point.nudged(d * problem.scale))
+        if problem.modifiers and iteration >= _UNDAMPED:
+            # A back-off that grows with the distance from the stays can make the steps swing.
+            d = d / (2 + iteration - _UNDAMPED)
+            if iteration == _ITERATIONS - 1:
+                return judged(problem, point)
         step = point.step(d * problem.scale)
         for share in (1.0, 0.3, 0.1, 0.01):
             with suppress(Undefined):
@@ -110,7 +123,7 @@ def _direction(problem: Problem, point: Point, multipliers: Array) -> tuple[Arra
     return found[0][:count], pressing
 
 
-def _judged(problem: Problem, point: Point) -> Optimum:
+def judged(problem: Problem, point: Point) -> Optimum:
     excess = point.c[1:] + point.backoff()
     reach = np.linalg.norm(point.c_by[1:, : len(problem.scale)] * problem.scale, axis=1)
     near = NEAR * reach

@@ -3,7 +3,7 @@
 Each reading is taken in sigmas of its noise from the window's median. For every way to cut the
 window in two, d is the difference of the two means, scaled to unit variance. Its scores on the
 principal components give Hotelling's T², and what they leave gives Q. A steady window keeps both
-below their chi-square limits at every cut, which catches steps and ramps alike.
+below their chi-square limits at every cut, and for the slope of a line through the window too.
 """
 
 import warnings
@@ -55,25 +55,44 @@ def movement(plant: Plant, settings: Steady, windows: Array) -> Array:
     """Per window of (sample, sensor): the largest statistic over its limit. Steady is up to 1.
 
     What one sensor alone shows is a fault of that sensor, and a matter for the gross-error tests.
-    So among three or more, the one that moves most is left out.
+    So among three or more, the one that moves most is left out. A key variable is tested alone.
     """
     names = watched(plant, settings)
     level = middle(windows, 1)[:, None]
-    d = contrasts(np.clip((windows - level) / noise_at(plant, settings, names, level), -CLIP, CLIP))
-    sensors = np.isfinite(d).sum(2)
-    d = np.nan_to_num(d)
+    scaled = np.clip((windows - level) / noise_at(plant, settings, names, level), -CLIP, CLIP)
+    d = np.concatenate([contrasts(scaled), _slopes(scaled)[:, None]], axis=1)
+    # The slope gets half of alpha, and the cuts share the rest.
+    cuts, keys = d.shape[1] - 1, [names.index(name) for name in settings.key_variables]
+    alpha = settings.alpha / 2 / (1 + bool(keys)) / np.append(np.full(cuts, cuts), 1)
+    sensors, d = np.isfinite(d).sum(2), np.nan_to_num(d)
+    alone = np.square(d[:, :, keys]).max(2, initial=0.0) / special.chdtri(
+        1, alpha / max(len(keys), 1)
+    )
     several = np.flatnonzero(sensors.max(1) >= 3)
-    d[several, :, np.abs(d[several]).max(1).argmax(1)] = 0.0
-    sensors[several] -= 1
+    worst = np.abs(d[several]).max(1).argmax(1)
+    slope = d[several, -1, worst]
+    d[several, :, worst] = 0.0
+    sensors[several, :-1] -= 1
+    # In a ramp the worst sensor has a slope like the others', so it counts as much as the next.
+    most = np.abs(d[several, -1]).max(1)
+    d[several, -1, worst] = np.clip(slope, -most, most)
     basis, spreads = _components(settings, names)
     scores = d @ basis
-    share = settings.alpha / d.shape[1] / (1 + bool(len(spreads)))
+    share = alpha / (1 + bool(len(spreads)))
     q = np.square(d).sum(2) - np.square(scores).sum(2)
-    ratio = q / special.chdtri(np.maximum(sensors - len(spreads), 1), share)
+    ratio = np.maximum(alone, q / special.chdtri(np.maximum(sensors - len(spreads), 1), share))
     if len(spreads):
         t2 = np.square(scores / spreads).sum(2)
         ratio = np.maximum(ratio, t2 / special.chdtri(len(spreads), share))
     return np.asarray(ratio.max(1))
+
+
+def _slopes(scaled: Array) -> Array:
+    """Per window and sensor, scaled to unit variance. NaN without two readings."""
+    times = np.where(np.isfinite(scaled), np.arange(scaled.shape[1])[:, None], np.nan)
+    with np.errstate(all="ignore"):
+        times -= np.nansum(times, 1, keepdims=True) / np.isfinite(times).sum(1, keepdims=True)
+        return np.asarray(np.nansum(times * scaled, 1) / np.sqrt(np.nansum(times**2, 1)))
 
 
 def _components(settings: Steady, names: list[str]) -> tuple[Array, Array]:

@@ -35,6 +35,8 @@ def _check_steady(spec: PlantSpec, steady: Steady) -> None:
         raise PlantError(f"steady.noise: list from 1 to {MAX_WATCHED:,} sensors to watch")
     for name in steady.conditions_by:
         need(name, watched, "steady.conditions_by", "sensor that is watched for steadiness")
+    for name in steady.key_variables:
+        need(name, watched, "steady.key_variables", "sensor that is watched for steadiness")
     if len(set(steady.conditions_by)) < len(steady.conditions_by):
         raise PlantError("steady.conditions_by: name each sensor once")
     if len(steady.components) > len(watched):

@@ -23,6 +23,7 @@ class Steady(Section):
     noise: dict[str, Positive] = {}
     components: Annotated[list[Component], Field(max_length=MAX_COMPONENTS)] = []
     conditions_by: list[str] = []
+    key_variables: list[str] = []
 
 
 class Fitted(Section):
@@ -42,6 +43,8 @@ class Objective(Section):
     unit: str | None = None
     given: list[str] = []
     margin: Annotated[float, Field(ge=0, le=10)] = 2.0
+    settle: Annotated[int, Field(ge=0, le=10_000)] | None = None
+    probe: Annotated[float, Field(ge=0, le=1)] = 0.0
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:

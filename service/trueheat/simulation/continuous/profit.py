@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from trueheat.control.economic.advice import nominal_optimum
+from trueheat.control.economic.nominal import nominal_optimum
 from trueheat.engine.state import initial_state
 from trueheat.engine.step import step
 from trueheat.evaluation.chart import BLUE, GREY, INK, Chart, Series

@@ -9,7 +9,7 @@ from scipy import integrate, optimize
 from tests.support.plants import one_heat, plant_of, run, suspects
 from trueheat import load_plant
 from trueheat.control.economic import optimum
-from trueheat.control.economic.advice import nominal_optimum
+from trueheat.control.economic.nominal import nominal_optimum
 from trueheat.estimation.reconcile import Prior
 from trueheat.estimation.solving import whitening
 from trueheat.estimation.solving.forward import simulate_state

@@ -10,7 +10,7 @@ from tests.support.continuous import still, still_row
 from tests.support.plants import one_heat, plant_of, run
 from trueheat import Aims, Amendment, Charge, Heat, InputError, PlantError, load_plant
 from trueheat.control.economic import optimum
-from trueheat.control.economic.advice import nominal_optimum
+from trueheat.control.economic.nominal import nominal_optimum
 from trueheat.control.economic.quadratic import solve_quadratic
 from trueheat.engine.stored_state import dump_state, load_state
 from trueheat.model.loading import read_plant
