@@ -175,7 +175,9 @@ def _advise(
         target = np.array([setpoint.value for setpoint in fields["setpoints"].values()])
         before = audit.shown_cost(stay, sample, model, None)
         gained = move.gain.value, move.gain.sigma
-        promise = Promise(stay.inputs, target, gained, before, prices, trust, surprise)
+        promise = Promise(
+            stay.inputs, target, gained, before, prices, trust, surprise, bool(fit.modifiers)
+        )
         memory = replace(memory, advised=promise)
     return fields | {"audit": audited}, memory
 
@@ -217,7 +219,7 @@ def _fit(
     if odds < _DOUBTED and not off:
         return _Fit()
     corrects = off or odds > 0
-    used = found.used & (sound | convicted | (not corrects))
+    used = found.used & (sound | (convicted or misfit or off or not corrects))
     return _Fit(replace(found, used=used), corrects and bool(used.any()), convicted)
 
 

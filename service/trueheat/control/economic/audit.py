@@ -18,14 +18,18 @@ _LEAST_TRUST, _NEWEST = 0.125, 0.3
 
 
 def followed(memory: OptimiserMemory, sample: Sample) -> OptimiserMemory:
-    """Once the set-points are seen to have gone where they were advised, the plant must settle."""
+    """Once the set-points are seen to have gone where they were advised, the plant must settle.
+
+    A move too small to be seen is taken as made if the model is doubted: the readings since
+    must then tell where the plant is.
+    """
     if (promise := memory.advised) is None:
         return memory
     count = len(promise.target)
     now, sigma = sample.values[:count], sample.sigma[:count]
     way = (promise.target - promise.origin[:count]) / sigma
     gone = (now - promise.origin[:count]) / sigma
-    if way @ way > _VISIBLE**2 and gone @ way > way @ way / 2:
+    if gone @ way > way @ way / 2 if way @ way > _VISIBLE**2 else promise.doubted:
         return replace(memory, advised=None, made=promise, settled=0, recent=None, open=False)
     return memory
 

@@ -30,7 +30,7 @@ class Promise:
 
     `before` is the cost that the readings showed at the origin, with a sigma, at these prices.
     `trust` is the share of a full step that the move might take, and `surprise` the factor on its
-    gain's variance. Both follow from the audits of earlier moves.
+    gain's variance. Both follow from the audits of earlier moves. `doubted` is the model's form.
     """
 
     origin: Stored
@@ -40,6 +40,7 @@ class Promise:
     prices: dict[str, float]
     trust: float
     surprise: float
+    doubted: bool
 
 
 @dataclass(frozen=True)

@@ -113,7 +113,8 @@ def present(memory: OptimiserMemory, sample: Sample, now: Point) -> Stay:
     """All stays since the plant last moved, as one."""
     whole = memory.stays[-1]
     for stay in memory.stays[-2:-5:-1]:
-        if not _together(now, sample, stay, whole):
+        earlier = memory.settled is not None and stay.time < memory.samples - memory.settled
+        if earlier or not _together(now, sample, stay, whole):
             break
         whole = _merged(stay, whole)
     return whole

@@ -61,9 +61,9 @@ def movement(plant: Plant, settings: Steady, windows: Array) -> Array:
     level = middle(windows, 1)[:, None]
     scaled = np.clip((windows - level) / noise_at(plant, settings, names, level), -CLIP, CLIP)
     d = np.concatenate([contrasts(scaled), _slopes(scaled)[:, None]], axis=1)
-    # The slope gets half of alpha, and the cuts share the rest.
+    # Neighbouring cuts and the slope are much alike, so together they stay within alpha.
     cuts, keys = d.shape[1] - 1, [names.index(name) for name in settings.key_variables]
-    alpha = settings.alpha / 2 / (1 + bool(keys)) / np.append(np.full(cuts, cuts), 1)
+    alpha = settings.alpha / (1 + bool(keys)) / np.append(np.full(cuts, cuts), 2)
     sensors, d = np.isfinite(d).sum(2), np.nan_to_num(d)
     alone = np.square(d[:, :, keys]).max(2, initial=0.0) / special.chdtri(
         1, alpha / max(len(keys), 1)
