@@ -69,6 +69,8 @@ tests:
       - { series: 'trueheat_global_test_failures_total{unit="good"}', values: 0x280 8x7 }
       - { series: 'trueheat_loop_alarm{unit="bad", loop="T", kind="oscillation"}', values: 0x280 1x7 }
       - { series: 'trueheat_loop_alarm{unit="good", loop="T", kind="oscillation"}', values: 0x287 1 }
+      - { series: 'trueheat_move_disagrees{unit="bad"}', values: 0x280 1x7 }
+      - { series: 'trueheat_move_disagrees{unit="good"}', values: 0x287 1 }
       - { series: 'trueheat_parameter_alarm{unit="bad", parameter="loss"}', values: 0x280 1x7 }
       - { series: 'trueheat_parameter_alarm{unit="good", parameter="loss"}', values: 0x287 1 }
       - { series: 'trueheat_end_points_total{unit="bad", result="hit"}', values: 0+0.05x288 }
@@ -88,6 +90,7 @@ tests:
           - { labels: '{alertname="TrueheatSensorSuspect", unit="bad"}', value: 1 }
           - { labels: '{alertname="TrueheatBalancesFail", unit="bad"}', value: 1 }
           - { labels: '{alertname="TrueheatLoopTrouble", unit="bad"}', value: 1 }
+          - { labels: '{alertname="TrueheatMoveDisagrees", unit="bad"}', value: 1 }
           - { labels: '{alertname="TrueheatParameterDrift", unit="bad"}', value: 1 }
           - { labels: '{alertname="TrueheatHitRateLow", unit="bad"}', value: 1 }
     alert_rule_test:

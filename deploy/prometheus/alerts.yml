@@ -125,6 +125,14 @@ groups:
           summary: "The loop of {{ $labels.loop }} on {{ $labels.unit }} has trouble: {{ $labels.kind }}."
           action: Read the reason on the console. Check the valve and the sensor, or take the loop by hand.
 
+      - alert: TrueheatMoveDisagrees
+        expr: max by (unit) (trueheat_move_disagrees) == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The last move of {{ $labels.unit }} did not earn what it promised."
+          action: Compare the two gains on the console. Check the analysers, then the plant file's equations.
+
       - alert: TrueheatParameterDrift
         expr: max by (unit, parameter) (trueheat_parameter_alarm) == 1
         for: 15m

@@ -56,6 +56,10 @@ FAMILIES = {
     "setpoint_value": "The advised set-point, while the advice is valid",
     "advice_hit_probability": "Chance of hitting every aim, while the advice is valid",
     "advice_expected_gain": "What moving to the optimum would add to the plant's objective",
+    "advice_shadow_price": "What easing the active limit by one unit would add to the objective",
+    "advice_probing": "Whether the advice is a move made to learn, not to gain",
+    "move_gain": "The gain of the last move that was made, as promised and as realised",
+    "move_disagrees": "Whether the last move's realised gain contradicts its promise",
     "advice_total": "Advice, by the status with which it was given",
     "opcua_connected": "Whether data flows from the OPC UA server",
     "opcua_writing": "Whether both the site file and the plant allow writing",
@@ -214,7 +218,7 @@ def _advice(unit: Unit, advice: Advice | None, counters: Counters) -> Iterator[_
     statuses = ("ok", "limited", "refused", *(["withheld"] if objective else []))
     yield from _totals("advice_total", "status", statuses, counters.advice)
     if objective and advice and advice.gain and advice.status != "expired":
-        yield _Sample("advice_expected_gain", advice.gain.value, {"uom": objective.unit or ""})
+        yield from _economics(advice, {"uom": objective.unit or ""})
     if unit.plant.spec.aims:
         yield _Sample("end_points_total", counters.hits, {"result": "hit"})
         yield _Sample("end_points_total", counters.misses, {"result": "miss"})
@@ -223,6 +227,17 @@ def _advice(unit: Unit, advice: Advice | None, counters: Counters) -> Iterator[_
         for name, setpoint in advice.setpoints.items():
             labels = {"setpoint": name, "uom": setpoint.unit or ""}
             yield _Sample("setpoint_value", setpoint.value, labels)
+
+
+def _economics(advice: Advice, uom: Mapping[str, str]) -> Iterator[_Sample]:
+    yield _Sample("advice_expected_gain", advice.gain.value if advice.gain else None, uom)
+    yield _Sample("advice_probing", advice.probing)
+    for name, price in advice.shadow_prices.items():
+        yield _Sample("advice_shadow_price", price, {"limit": name})
+    if audit := advice.audit:
+        yield _Sample("move_gain", audit.promised.value, {"gain": "promised", **uom})
+        yield _Sample("move_gain", audit.realised.value, {"gain": "realised", **uom})
+        yield _Sample("move_disagrees", not audit.agrees)
 
 
 def _opcua(status: UnitStatus, counters: Counters) -> Iterator[_Sample]:

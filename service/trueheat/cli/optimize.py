@@ -42,3 +42,4 @@ def _print_advice(plant: Plant, advice: Advice) -> None:
     print_table(("expected", "value", "sigma", "unit"), rows)
     if advice.setpoints:
         print(f"\nActive limits: {', '.join(advice.limits) or 'none'}")
+    print_table(("limit", "gain per unit eased"), advice.shadow_prices.items())

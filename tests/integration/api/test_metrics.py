@@ -97,6 +97,8 @@ async def test_a_continuous_plant_reports_steadiness_and_the_gain_of_its_advice(
     first, second, third = (found["advice_total withheld"] for found in scrapes)
     assert (second - first, third - second) == (1, 7)
     assert "setpoint_value feed" not in there
+    gains = there["move_gain promised"], there["move_gain realised"]
+    assert (*gains, there["move_disagrees"]) == pytest.approx((16, 16, 0), abs=0.5)
 
 
 async def test_a_loop_in_trouble_shows_with_its_kind_and_its_delay(tmp_path):

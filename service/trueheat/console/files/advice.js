@@ -92,18 +92,20 @@ function chance(probability) {
   );
 }
 
-/** What the move is expected to earn, and which limits stop it from going further. */
-function economics(unit, { gain, limits }) {
-  const digits = decimals(gain?.sigma);
-  const spread = ` ± ${number(gain?.sigma, digits)} ${unitName(unit.objective?.unit)}`;
+/** What the move is expected to earn, what the last one did, and the limits that stop it. */
+function economics(unit, { gain, limits, shadow_prices: prices = {}, audit, probing }) {
+  const money = ({ value, sigma }) => {
+    const digits = decimals(sigma);
+    const spread = ` ± ${number(sigma, digits)} ${unitName(unit.objective?.unit)}`;
+    return el("span", el("b", signed(value, digits)), el("span.unit", spread));
+  };
+  const line = (label, estimate) => el(".chance", el("span.label", label), money(estimate));
+  const priced = (name) => (name in prices ? `${name} (${number(prices[name])} per unit)` : name);
   return [
-    gain &&
-      el(
-        ".chance",
-        el("span.label", "expected gain"),
-        el("span", el("b", signed(gain.value, digits)), el("span.unit", spread)),
-      ),
-    limits?.length > 0 && el("p.remark", `At their limits: ${limits.join(", ")}`),
+    gain && line(probing ? "probing move: expected gain" : "expected gain", gain),
+    audit && [line("last move promised", audit.promised), line("and realised", audit.realised)],
+    audit && !audit.agrees && notice("warning", "Audit:", "The last move broke its promise."),
+    limits?.length > 0 && el("p.remark", `At their limits: ${limits.map(priced).join(", ")}`),
   ];
 }
 

@@ -101,5 +101,5 @@ def fit(
         inverse=inverse,
         solved=solved,
         evidence=float((either - right).sum()),
-        used=counts[:, -2:].any(1),
+        used=counts[:, -2:].sum(1) > 0,
     )

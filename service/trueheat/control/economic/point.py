@@ -65,7 +65,7 @@ class Point:
 
     @property
     def setpoints(self) -> Array:
-        return self.x[self.problem.economics.inputs[: len(self.problem.scale)]]
+        return self.x.take(self.problem.economics.inputs[: len(self.problem.scale)])
 
     def moved_to(self, inputs: Array) -> "Point":
         """With the first inputs at these values, by Newton's method. Raises Undefined."""

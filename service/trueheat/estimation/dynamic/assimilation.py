@@ -50,7 +50,7 @@ def assimilate(
 ) -> Assimilated:
     """Raises Unsolved."""
     belief, noise, n = prior.belief, prior.noise, motion.carried
-    stage, pending = _stage(plant, motion, prior, readings, unused)
+    stage, pending = stage_for(plant, motion, prior, readings, unused)
     plain = forecast(plant, motion, belief, stage)
     delays, shift = input_delays.weighed(motion, prior.delays, plain)
     found = input_delays.findings(motion, prior.delays, delays)
@@ -59,7 +59,7 @@ def assimilate(
             np.clip(belief.mean + shift, motion.lower[:n], motion.upper[:n]), belief.root
         )
         noise = replace(noise, rise=0 * noise.rise, fall=0 * noise.fall)
-        stage, pending = _stage(
+        stage, pending = stage_for(
             plant, motion, replace(prior, belief=belief, delays=delays), readings, unused
         )
         plain = forecast(plant, motion, belief, stage)
@@ -73,9 +73,10 @@ def assimilate(
     return Assimilated(belief, screened, noise, delays, pending, found)
 
 
-def _stage(
+def stage_for(
     plant: Plant, motion: Motion, prior: Prior, readings: Readings, unused: Mask
 ) -> tuple[Stage, Array]:
+    """With the inputs as they acted and the noise as learnt, and what of each input is pending."""
     balances, y = plant.balances, readings.y.copy()
     sensors, pending = balances.measured & ~motion.is_input, np.zeros(len(y))
     sigma = np.where(sensors, noise_model.widened(prior.noise, readings.sigma), readings.sigma)

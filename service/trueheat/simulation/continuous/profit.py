@@ -1,8 +1,8 @@
-"""The economic plants in closed loop, from wrong parameters and with a biased sensor."""
+"""The economic plants in closed loop, from wrong parameters, a biased sensor or a wrong form."""
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -23,14 +23,28 @@ SAMPLES, LAST = 300, 50
 
 @dataclass(frozen=True)
 class Case:
-    """The true parameters as multiples of the file's, where it starts, and biases in sigmas."""
+    """The true parameters as multiples of the file's, where it starts, and biases in sigmas.
+
+    The true plant has these `expressions` in place of the file's.
+    """
 
     factors: dict[str, float]
     start: dict[str, float]
     biases: dict[str, float]
+    expressions: dict[str, str] = field(default_factory=dict)
 
 
 REACTOR = Case({"A1": 1.25, "A2": 0.8, "A3": 1.3}, {"FB": 3.2, "TR": 76}, {"xE": 8})
+# The waste forms faster with heat and with B than the file says, and the product holds itself back.
+OTHER_KINETICS = Case(
+    {},
+    {"FB": 3.6, "TR": 80},
+    {},
+    {
+        "r2": "1.5 * W * A2 * exp(-8333.3 / (TR + 273.15)) * xB * xC / (1 + 6 * xP)",
+        "r3": "W * A3 * exp(-11111 / (TR + 273.15) + (TR - 82) / 25) * xC * xP * (xB / 0.39)^2",
+    },
+)
 ACID = Case(
     {"activity1": 0.95, "activity2": 0.9, "activity3": 0.92, "activity4": 0.9}
     | {"boiler_ua": 0.93, "superheater_ua": 0.9, "hot_ua": 1.06, "resistance": 1.08},
@@ -43,14 +57,16 @@ class Steered:
     """A process that takes its set-points, and knows its own best profit."""
 
     def __init__(self, case: Case, plant: Plant, seed: int) -> None:
-        if (economics := plant.economics) is None:
-            raise InputError(f"plant {plant.name!r} has no [objective] to steer by")
-        self._economics, spec, balances = economics, plant.spec, plant.balances
+        spec, balances = plant.spec, plant.balances
         true = {
             name: stated.model_copy(update={"value": stated.value * case.factors.get(name, 1.0)})
             for name, stated in spec.parameters.items()
         }
-        self.best = nominal_optimum(Plant(spec.model_copy(update={"parameters": true})))
+        changes = {"parameters": true, "expressions": spec.expressions | case.expressions}
+        plant = Plant(spec.model_copy(update=changes))
+        if (economics := plant.economics) is None:
+            raise InputError(f"plant {plant.name!r} has no [objective] to steer by")
+        self._economics, self.best = economics, nominal_optimum(plant)
         if self.best.objective is None or self.best.objective.value is None:
             raise InputError(f"the simulated plant has no optimum: {self.best.reasons[0]}")
         self.best_profit = self.best.objective.value
@@ -135,7 +151,10 @@ def _chart(title: str, path: list[float], best: float | None, color: str) -> Cha
 
 
 SCENARIOS = {
-    "williams-otto": {"closed-loop": partial(closed_loop, REACTOR)},
+    "williams-otto": {
+        "closed-loop": partial(closed_loop, REACTOR),
+        "wrong-form": partial(closed_loop, OTHER_KINETICS),
+    },
     "sulfuric-acid": {
         "closed-loop": partial(closed_loop, ACID),
         "gross-errors": partial(gross_errors.compare, 0.0),

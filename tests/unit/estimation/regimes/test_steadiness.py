@@ -43,6 +43,27 @@ def test_a_ramp_of_half_a_sigma_per_sample_is_mostly_transient():
     assert np.mean([result.steady for result in results]) < 0.1
 
 
+def test_a_ramp_of_a_fifth_of_a_sigma_per_sample_in_nine_sensors_is_mostly_transient():
+    variables = {f"F{i}": {"sigma": 1} for i in range(9)}
+    plant = plant_of({"variables": variables, "equations": {"mass": "F0 = F1"}, "steady": {}})
+    ramps = np.random.default_rng(0).normal(size=(500, 10, 9)) + 0.2 * np.arange(10)[:, None]
+    assert (movement(plant, plant.spec.steady, ramps) > 1).mean() > 0.75
+
+
+def test_a_key_variable_that_moves_alone_is_a_transient_and_its_spike_is_not():
+    still, plain, keyed = (
+        windows(pump_rows([100] * 3000)),
+        pump(),
+        pump(steady={"key_variables": ["head"]}),
+    )
+    ramp, spike = still.copy(), still.copy()
+    ramp[:, :, 3] += 0.6 * 0.2 * np.arange(10)
+    spike[:, 4, 3] += 10
+    assert (movement(plain, plain.spec.steady, ramp) > 1).mean() < 0.05
+    assert (movement(keyed, keyed.spec.steady, ramp) > 1).mean() > 0.9
+    assert (movement(keyed, keyed.spec.steady, spike) > 1).mean() < 0.02
+
+
 @pytest.mark.parametrize("faulty", [range(15, 16), range(15, 40)], ids=["spike", "bias"])
 def test_one_sensor_that_jumps_is_a_suspect_and_no_transient(faulty):
     rows = pump_rows([100] * 40)
@@ -124,6 +145,7 @@ def test_a_charge_is_refused_while_the_plant_is_not_steady():
     [
         ({"steady": {"windw": 5}}, "steady.windw: unknown key; did you mean 'window'"),
         ({"steady": {"noise": {"flow": 1}}}, "steady.noise: 'flow' is no measured"),
+        ({"steady": {"key_variables": ["flow"]}}, "key_variables: 'flow' is no sensor that is"),
         ({"steady": {"noise": {"head": 1}}}, "conditions_by: 'inflow' is no sensor that is watch"),
         ({"steady": {"components": [{"loadings": {"x": 1}}]}}, r"components\[1\].loadings: 'x'"),
         ({"conditions": {"low": {"center": {"inflow": 70}}}}, "conditions.low.center: must give"),
