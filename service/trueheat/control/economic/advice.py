@@ -154,18 +154,20 @@ def _advise(
     best = find_optimum(plant.balances, now.problem, now)
     move = Move(reach, now, best, gain_of(now, best.point, fit.modifiers, surprise))
     fields, gain, wait = fields_of(plant, move), move.gain, _settle(plant) if fit.modifiers else 0
+    # The longer the plant has been measured here, the less is to be learnt by waiting on.
+    doubt = gain.noise * (math.sqrt(max(wait, 1) / stay.samples) if fit.corrects else 1.0)
     if breaches := urgent(plant, move):
         fields["reasons"] = breaches + fields["reasons"]
     elif stay.samples < wait:
         reason = f"measuring the plant where it is: {stay.samples} of {wait} samples so far"
         fields = withheld(move, fields, reason)
-    elif gain.value <= margin * gain.noise:
+    elif gain.value <= margin * doubt:
         rested = stay.samples >= _PROBE_AFTER * max(wait, 5)
         if rested and (probe := _probe(plant, move, fit.modifiers, surprise)):
             move, fields = probe, fields_of(plant, probe) | {"status": "limited", "probing": True}
             fields["reasons"] = ["a probing move: it is made to learn the gradient, not to gain"]
         else:
-            within = f"is within {margin:g} sigmas of {gain.noise:.3g}"
+            within = f"is within {margin:g} sigmas of {doubt:.3g}"
             fields = withheld(move, fields, f"the expected gain of {gain.value:.3g} {within}")
     if fit.corrects:
         fields["reasons"].append(

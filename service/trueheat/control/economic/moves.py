@@ -30,7 +30,7 @@ class Reach:
 
 @dataclass(frozen=True)
 class Gain:
-    """`sigma` is all its doubt, and `noise` the part that waiting for more samples would shrink."""
+    """`sigma` is all its doubt, and `noise` the part that is due to the readings' noise."""
 
     value: float
     sigma: float

@@ -35,14 +35,14 @@ class Case:
 
 
 REACTOR = Case({"A1": 1.25, "A2": 0.8, "A3": 1.3}, {"FB": 3.2, "TR": 76}, {"xE": 8})
-# The waste forms faster with heat and with B than the file says, and the product holds itself back.
+# The waste forms faster with heat than the file says, and the product holds itself back.
 OTHER_KINETICS = Case(
     {},
     {"FB": 3.6, "TR": 80},
     {},
     {
         "r2": "1.5 * W * A2 * exp(-8333.3 / (TR + 273.15)) * xB * xC / (1 + 6 * xP)",
-        "r3": "W * A3 * exp(-11111 / (TR + 273.15) + (TR - 82) / 25) * xC * xP * (xB / 0.39)^2",
+        "r3": "W * A3 * exp(-11111 / (TR + 273.15) + (TR - 82) / 25) * xC * xP",
     },
 )
 ACID = Case(

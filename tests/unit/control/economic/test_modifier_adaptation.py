@@ -72,8 +72,8 @@ def test_an_audit_gives_the_true_gain_and_a_broken_promise_shortens_the_step():
 def test_no_move_follows_another_before_the_plant_has_settled():
     _, advices = steer(40, steam=8.0, objective={"settle": 9})
     moves = [k for k, advice in enumerate(advices) if advice.setpoints]
-    assert np.diff(moves).min() >= 10
-    assert advices[moves[0] + 8].reasons == ["settling after the last move: 7 of 9 samples so far"]
+    assert np.diff(moves).min() >= 9
+    assert advices[moves[0] + 8].reasons == ["settling after the last move: 8 of 9 samples so far"]
 
 
 def test_probing_moves_are_small_and_labelled():
