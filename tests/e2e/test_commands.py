@@ -2,7 +2,11 @@
 
 import csv
 import json
+import os
 import re
+import subprocess
+import sys
+from contextlib import suppress
 
 import pytest
 
@@ -46,6 +50,29 @@ def test_replay_prints_the_results_of_the_python_api(heats):
     printed = [json.loads(line) for line in trueheat("replay", "bof", heats, "--json").splitlines()]
     assert printed == expected
     assert printed[0]["variables"]["slag"]["class"] == "observable"
+
+
+@pytest.mark.system
+def test_several_files_are_sampled_with_a_progress_bar_in_a_terminal(tmp_path):
+    pty = pytest.importorskip("pty")
+    for name, rows in {"a": "10:00:00,F1,9\n", "b": "10:00:30,F1,10\n"}.items():
+        (tmp_path / name).write_text(f"when,what,value\n2026-03-13 {rows}")
+    ours, theirs = pty.openpty()
+    command = [sys.executable, "-m", "trueheat", "replay", "flow-network", "a", "b", "--json"]
+    with subprocess.Popen(
+        [*command, "--every", "1min"],
+        cwd=tmp_path,
+        stdout=subprocess.PIPE,
+        stderr=theirs,
+        env=os.environ | {"TERM": "xterm"},
+    ) as process:
+        os.close(theirs)
+        shown = b""
+        with suppress(OSError), os.fdopen(ours, "rb", 0) as terminal:
+            while text := terminal.read(4096):
+                shown += text
+        assert json.load(process.stdout)["variables"]["F1"]["measured"] == 9.5
+    assert re.search(rb"Sampling.*100%", shown)
 
 
 def test_check_reports_what_the_sensors_can_and_cannot_tell(tmp_path):

@@ -24,8 +24,8 @@ from trueheat_connectors.tables.text import listing, quote
 USUAL_HOLD = 3600e6
 MAX_SAMPLES = 10_000_000
 SCAN_SHARE = 0.05
-"""A scan of all tags takes a moment. A tag that is read once in the first twentieth of an
-interval, as it was the time before, is on a scan: that reading counts from the interval's start."""
+"""A scan of all tags takes a moment. A reading in the first twentieth of an interval, after
+one in that of an earlier interval, is from a scan and counts from the interval's start."""
 
 _SECONDS = {"ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 # What is added up for each slot and interval.

@@ -25,6 +25,11 @@ ROLE_KEYS: dict[str, set[str]] = {
 """The entries that are no variables, with the keys that only they take."""
 
 
+def _unset(value: object) -> bool:
+    """The service sends its mapping to `trueheat import`, and an older one refuses other keys."""
+    return value is None
+
+
 class Column(Section):
     """Where a table holds a variable: value = sum(columns) * scale + offset, in `unit`."""
 
@@ -33,14 +38,14 @@ class Column(Section):
     scale: float = 1.0
     offset: float = 0.0
     missing: list[float | str] = []
-    combine: Literal["sum", "mean", "first", "last"] | None = None
-    blank: float | None = None
-    hold: str | None = None
-    time: Columns | None = None
-    quality: Columns | None = None
-    format: str | None = None
-    good: list[int | str] = []
-    uncertain: list[int | str] = []
+    combine: Literal["sum", "mean", "first", "last"] | None = Field(default=None, exclude_if=_unset)
+    blank: float | None = Field(default=None, exclude_if=_unset)
+    hold: str | None = Field(default=None, exclude_if=_unset)
+    time: Columns | None = Field(default=None, exclude_if=_unset)
+    quality: Columns | None = Field(default=None, exclude_if=_unset)
+    format: str | None = Field(default=None, exclude_if=_unset)
+    good: list[int | str] = Field(default=[], exclude_if=lambda codes: not codes)
+    uncertain: list[int | str] = Field(default=[], exclude_if=lambda codes: not codes)
 
     @field_validator("format")
     @classmethod
