@@ -4,9 +4,12 @@ import doctest
 import importlib
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -15,34 +18,42 @@ def blocks(page):
     return re.findall(r"```(\w+)\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.S)
 
 
-def printed(command, folder):
+def run(command, folder):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     done = subprocess.run(
         command, cwd=folder, env=os.environ | {"PATH": path}, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    return done.stdout.splitlines()
+    return done
 
 
 def runs_as_shown(code, folder):
     shown = re.findall(r"^print\(.*  # (.*)", code, re.M)
     assert shown
-    assert printed([sys.executable, "-c", code], folder) == shown
+    assert run([sys.executable, "-c", code], folder).stdout.splitlines() == shown
 
 
+@pytest.mark.system
 def test_the_tutorial_prints_what_it_shows(tmp_path):
-    found = blocks("tutorial.md")
-    assert [kind for kind, _ in found] == ["toml", "console", "csv", "console", "python"]
+    (_, setup), *found = blocks("tutorial.md")
+    shutil.copy(DOCS.parent / re.search(r"cp (\S+)", setup)[1], tmp_path)
+    commands = {}
     for kind, text in found:
         if kind == "console":
             command, *lines = text.splitlines()
-            assert set(lines) <= set(printed(command.split()[1:], tmp_path))
+            done = run(command.split()[1:], tmp_path)
+            assert set(lines) <= set((done.stdout + done.stderr).splitlines())
+            commands[command.split()[2]] = done.stdout
         elif kind == "python":
             runs_as_shown(text, tmp_path)
         else:
-            (tmp_path / {"toml": "heater.toml", "csv": "history.csv"}[kind]).write_text(
-                text, "utf-8"
-            )
+            with (tmp_path / "heater.toml").open("a", encoding="utf-8") as draft:
+                draft.write(text)
+    assert list(commands) == ["init", "check", "replay", "tune"]
+    assert re.search(r"^Outflow .*gross error", commands["replay"], re.M)
+    assert float(re.search(r"^loss +([\d.]+)", commands["replay"], re.M)[1]) == pytest.approx(
+        45, abs=5
+    )
 
 
 def test_the_python_page_prints_what_it_shows(tmp_path):

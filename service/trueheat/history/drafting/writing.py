@@ -35,7 +35,8 @@ def draft_alone(name: str, profile: Profile) -> Draft:
     for column in profile.columns:
         variable, keys, mapping = _new_variable(column, taken)
         guessed = [key for key in ("unit", "sigma", "plausible", "category") if key in keys]
-        guessed = guessed[bool(column.stated) and "unit" in keys :]
+        stated = column.stated or column.title.endswith((")", "]"))
+        guessed = [key for key in guessed if key != "unit" or not stated]
         variables.append(_line(variable, keys, f"guessed: {', '.join(guessed)}"))
         if mapping:
             columns.append(_line(variable, mapping, "guessed: missing" * ("missing" in mapping)))
