@@ -75,7 +75,7 @@ def test_the_membrane_reactor_is_held_at_its_aim_by_a_jacket_within_its_range(ca
             assert moment.actual["Tr"] == pytest.approx(moment.result.aims["Tr"], abs=0.5)
 
 
-@pytest.mark.parametrize("case", cases(FLAWED, "worn"))
+@pytest.mark.parametrize("case", cases(FLAWED, None))
 def test_the_reactor_is_held_through_flaws_that_its_file_does_not_state(case):
     moments = simulate("batch-reactor", case, minutes=45)[1]
     assert max(moment.actual["Tr"] for moment in moments) < 96

@@ -43,6 +43,7 @@ def test_a_dead_time_that_the_file_omits_is_learnt_reported_and_kept_through_an_
     assert rig.run(1).delays == rig.results[-2].delays
 
 
+@pytest.mark.system
 def test_no_delay_is_learnt_where_there_is_none():
     rig = Rig(looped(BRISK), noise=0.1)
     stepped(rig, 150)
@@ -59,6 +60,7 @@ def test_a_load_that_the_input_cancels_is_not_taken_for_a_delay(load):
     assert rig.x == pytest.approx(10, abs=0.3)
 
 
+@pytest.mark.system
 def test_a_wrong_gain_behind_a_dead_time_leaves_no_offset():
     fixed = {"variables": {"load": {"spread": 1e-6}}, "derivatives": {"load": {"drift": 0}}}
     rig = Rig(looped(fixed | delayed(u={"dead_time": 2.0, "learn": False})), gain=1.6, dead=4)

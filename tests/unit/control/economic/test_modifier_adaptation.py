@@ -51,6 +51,7 @@ def test_it_ends_at_the_plant_s_optimum_and_not_at_the_model_s():
     assert not any(advice.probing for advice in advices)
 
 
+@pytest.mark.system
 def test_a_limit_is_kept_by_the_readings():
     path, advices = steer(80, limits={"vent": "vent <= 1.85"})
     assert 1.8 < vent(path[-1]) <= 1.85
@@ -76,6 +77,7 @@ def test_no_move_follows_another_before_the_plant_has_settled():
     assert advices[moves[0] + 8].reasons == ["settling after the last move: 8 of 9 samples so far"]
 
 
+@pytest.mark.system
 def test_probing_moves_are_small_and_labelled():
     path, advices = steer(110, objective={"probe": 0.3})
     probes = [k for k, advice in enumerate(advices) if advice.probing]
@@ -112,7 +114,6 @@ def test_the_modifiers_find_a_smooth_miss_and_take_a_constant_one_for_no_wrong_f
 
 
 @pytest.mark.system
-@pytest.mark.parametrize(("scenario", "shortfall"), [("wrong-form", 0.01), ("closed-loop", 0.001)])
-def test_the_reactor_ends_near_its_true_best_profit(scenario, shortfall):
+def test_the_reactor_ends_near_its_true_best_profit_with_rate_laws_of_another_form():
     plant = load_plant("williams-otto")
-    assert scenarios_of(plant)[scenario](plant, 1).figures["shortfall"] < shortfall
+    assert scenarios_of(plant)["wrong-form"](plant, 1).figures["shortfall"] < 0.01

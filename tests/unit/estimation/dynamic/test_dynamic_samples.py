@@ -67,6 +67,7 @@ def test_a_model_that_is_behind_catches_up_and_blames_no_sensor():
     assert any("misfit" in kinds(result) for result in results[40:50])
 
 
+@pytest.mark.system
 def test_a_sensor_that_is_noisier_than_stated_is_weighed_so_and_no_longer_blamed():
     rows = [row | {"x": 10 + 4 * (row["x"] - 10)} for row in resting(300)]
     results = run(lag(), rows)[1]
@@ -74,6 +75,7 @@ def test_a_sensor_that_is_noisier_than_stated_is_weighed_so_and_no_longer_blamed
     assert np.mean([bool(suspects(result)) for result in results[100:]]) < 0.03
 
 
+@pytest.mark.system
 def test_coarsely_rounded_readings_are_not_frozen():
     rows = [row | {"x": round(2 * row["x"]) / 2} for row in resting(300)]
     results = run(lag(), rows)[1]
