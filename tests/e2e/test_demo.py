@@ -1,12 +1,13 @@
 """`trueheat demo`, and the rival that it shows trueheat against."""
 
 import re
+import subprocess
 from dataclasses import replace
 from itertools import islice
 
 import pytest
 
-from tests.support.running import trueheat
+from tests.support.running import TRUEHEAT
 from trueheat.cli.demo.converter import HEADING, heat_line
 from trueheat.model.loading import load_plant
 from trueheat.simulation.closing_terms import ClosingTerms
@@ -16,7 +17,8 @@ SETPOINTS = {"oxygen": 10_500.0, "ore": 5.0}
 
 
 def hit_rates(*options):
-    done = trueheat("demo", *options)
+    command = [*TRUEHEAT, "demo", *map(str, options)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=900)
     assert done.returncode == 0, done.stderr
     found = re.findall(r"^  ([a-z ]+?) +([\d.]+)%$", done.stdout, re.MULTILINE)
     return {name: float(rate) / 100 for name, rate in found}

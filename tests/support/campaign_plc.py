@@ -93,7 +93,7 @@ class Program:
 
     async def run(self, orders):
         done = json.loads(orders.read_text())
-        async with self.plc, self.plc.partner:
+        async with self.plc.partner, self.plc:
             self.plc.mirror_writes()
             while True:
                 limit, fault, seed = wanted = json.loads(orders.read_text())
