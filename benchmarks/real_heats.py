@@ -33,7 +33,6 @@ TEXTBOOK = {
     ("oxygen", "end_c"): CARBON_PER_NM3,
     ("ore", "end_temp"): -5.8 / HEAT_CAPACITY,  # MJ/kg to reduce and melt it
     ("ore", "end_c"): ORE_OXYGEN * CARBON_PER_NM3,
-    ("scrap", "end_temp"): -1.4 / HEAT_CAPACITY,  # MJ/kg to melt it
 }
 
 
@@ -53,15 +52,14 @@ def responses(plant, state, heat):
 
     held = values | {name: setpoint.value for name, setpoint in advise(values).setpoints.items()}
     metal, base, found = held["hot_metal"] + held["scrap"], advise(held).predicted, {}
-    for cause in ("oxygen", "ore", "scrap"):
+    for cause in ("oxygen", "ore"):
         more = 0.01 * metal * (1 if cause == "oxygen" else 1e-3)
         moved = advise(held | {cause: held[cause] + more}).predicted
         for output in ("end_temp", "end_c"):
             found[cause, output] = (moved[output].value - base[output].value) / 0.01
     # Textbooks give a coolant's effect at the same end carbon, so with the oxygen made good.
-    for cause in ("ore", "scrap"):
-        oxygen = found[cause, "end_c"] / found["oxygen", "end_c"]
-        found[cause, "end_temp"] -= oxygen * found["oxygen", "end_temp"]
+    oxygen = found["ore", "end_c"] / found["oxygen", "end_c"]
+    found["ore", "end_temp"] -= oxygen * found["oxygen", "end_temp"]
     return {key: found[key] for key in TEXTBOOK}
 
 

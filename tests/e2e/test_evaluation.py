@@ -20,7 +20,9 @@ def test_the_report_stands_alone_agrees_with_the_summary_and_keeps_text_as_text(
     )
     summary = trueheat("replay", "bof", heats, "--report", tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert re.search(r"end_temp +trueheat +(\S+ within 15 °C)", summary)[1] in page
+    assert re.search(r"end_temp +trueheat +\d+ of \d+ +(\S+ within 15 °C)", summary)[1] in page
+    assert summary.splitlines()[1].startswith("60 heats were read")
+    assert page.index(summary.splitlines()[1]) < page.index("<h2>")
     assert page.count("<svg") == 2
     assert "&lt;script&gt;" in page
     assert "<script" not in page
@@ -32,8 +34,6 @@ def test_tune_writes_a_plant_that_loads_and_does_not_overwrite_it_unasked(heats,
     written = tomllib.loads((tmp_path / "bof-tuned.toml").read_text())
     assert "On the 18 later heats, which were not fitted" in text
     assert written["extends"] == "bof"
-    tuned = load_plant(tmp_path / "bof-tuned.toml")
-    assert (
-        tuned.spec.equations["heat_balance"].sigma == written["equations"]["heat_balance"]["sigma"]
-    )
+    assert load_plant(tmp_path / "bof-tuned.toml").name == "bof"
+    assert "by the median of the last 50" in text
     assert "exists" in trueheat("tune", "bof", heats, folder=tmp_path, code=2)

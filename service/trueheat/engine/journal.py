@@ -5,18 +5,19 @@ outcome is the very state that the complete heat would have given.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from pydantic import TypeAdapter
 
+from trueheat.estimation.learning.promises import Promise, calibrate_promises
 from trueheat.estimation.reconcile import Observer
 from trueheat.estimation.tracker import Tracker, reopen
 from trueheat.model.events import Amendment, Change, Heat
 from trueheat.model.plant import Plant
 from trueheat.model.results import Result
 
-SEGMENT = 25
+SEGMENT, RECENT = 25, 3
 
 Estimator = Callable[[Plant, Tracker, Heat, Observer | None], tuple[Tracker, Result]]
 
@@ -25,6 +26,7 @@ Estimator = Callable[[Plant, Tracker, Heat, Observer | None], tuple[Tracker, Res
 class Entry:
     event: Heat | Change
     aims: dict[str, float]
+    promise: Promise | None = None
 
 
 TRACKER = TypeAdapter(Tracker)
@@ -55,16 +57,20 @@ Journal = tuple[Segment, ...]
 
 
 def record(plant: Plant, journal: Journal, before: Tracker, entry: Entry) -> Journal:
-    """Append an entry, and drop the oldest segment once it is out of reach."""
+    """Append an entry, and drop the oldest segment once it is out of reach.
+
+    The newest entries have a checkpoint each, since most late values are for them.
+    """
     reach = plant.spec.estimator.amend_within
     if not reach:
         return ()
-    if journal and len(journal[-1].entries) < SEGMENT:
-        last = journal[-1]
-        journal = (*journal[:-1], Segment(last.checkpoint, (*last.entries, entry)))
-    else:
-        number = journal[-1].checkpoint.number + 1 if journal else 0
-        journal = (*journal, Segment(Checkpoint(number, before), (entry,)))
+    number = journal[-1].checkpoint.number + 1 if journal else 0
+    journal = (*journal, Segment(Checkpoint(number, before), (entry,)))
+    if len(journal) > RECENT + 1:
+        *older, last, aged = journal[:-RECENT]
+        if len(last.entries) + len(aged.entries) <= SEGMENT:
+            merged = Segment(last.checkpoint, last.entries + aged.entries)
+            journal = (*older, merged, *journal[-RECENT:])
     while sum(len(segment.entries) for segment in journal[1:]) >= reach:
         journal = journal[1:]
     return journal
@@ -82,6 +88,12 @@ def apply(
         names = {name for given in event.reopen for name in plant.spec.changes.get(given, [given])}
         return reopen(plant, tracker, names), None
     tracker, result = estimate(plant, tracker, event, observer)
+    if entry.promise and result.status == "ok" and plant.spec.estimator.adapts:
+        habits = tracker.habits
+        kept = calibrate_promises(
+            plant, habits.promise, habits.noise_factors(), entry.promise, result
+        )
+        tracker = replace(tracker, habits=replace(habits, promise=kept))
     aims = {name: aim for name, aim in entry.aims.items() if name in plant.spec.aims}
     if aims:
         result = result.model_copy(update={"aims": aims, "hit": _hit(plant, result, aims)})
@@ -93,20 +105,20 @@ def amend(
 ) -> tuple[Journal, Tracker, Result] | None:
     """None if the journal does not hold the heat."""
     places = [
-        (i, j, entry.event, entry.aims)
+        (i, j, entry.event, entry)
         for i, segment in enumerate(journal)
         for j, entry in enumerate(segment.entries)
         if isinstance(entry.event, Heat) and entry.event.id == change.id
     ]
     if not places:
         return None
-    first, place, heat, aims = places[-1]
+    first, place, heat, original = places[-1]
     update = {
         "values": heat.values | change.values,
         "uncertain": [name for name in heat.uncertain if name not in change.values],
         "exclude": heat.exclude if change.exclude is None else change.exclude,
     }
-    amended = Entry(heat.model_copy(update=update), aims)
+    amended = replace(original, event=heat.model_copy(update=update))
     tracker, rebuilt, revised = journal[first].checkpoint.tracker, journal[:first], None
     for i, segment in enumerate(journal[first:], first):
         entries = tuple(

@@ -72,7 +72,12 @@ def reading_sigma(plant: Plant, y: Array, noise: Mapping[str, float]) -> Array:
     sigma = np.where(np.isnan(y), np.inf, np.hypot(balances.sigma, balances.relative_sigma * y))
     for name, factor in noise.items():
         sigma[balances.index[name]] *= factor
-    return sigma
+    return with_rounding(sigma, balances.resolution)
+
+
+def with_rounding(sigma: Array, resolution: Array) -> Array:
+    total: Array = np.hypot(sigma, resolution / np.sqrt(12))
+    return total
 
 
 def for_forecast(plant: Plant, sigma: Array) -> Array:

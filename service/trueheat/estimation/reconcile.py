@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from trueheat.estimation import reporting
-from trueheat.estimation.diagnosis import findings
+from trueheat.estimation import adaptation, reporting
 from trueheat.estimation.diagnosis.dead_sensors import without_dead_sensors
 from trueheat.estimation.diagnosis.gross_errors import refuse_leap
-from trueheat.estimation.diagnosis.lasting_faults import BELIEVABLE
 from trueheat.estimation.diagnosis.sensor_health import Diagnosis, diagnose
+from trueheat.estimation.learning import practice
 from trueheat.estimation.learning.coefficients import MAX_LEVELS, Setting
+from trueheat.estimation.learning.covariates import covariates
 from trueheat.estimation.learning.posterior import Posterior, learn
-from trueheat.estimation.learning.running_statistics import features, learn_habits
-from trueheat.estimation.readings import Readings, for_forecast, read
+from trueheat.estimation.readings import Readings, for_forecast, read, with_rounding
 from trueheat.estimation.solving.gauss_newton import Solver, Unsolved
 from trueheat.estimation.solving.gaussian import Gaussian
 from trueheat.estimation.solving.projection import Undefined
@@ -24,7 +23,7 @@ from trueheat.estimation.tracker import Tracker
 from trueheat.model.compiled import Array
 from trueheat.model.events import Heat
 from trueheat.model.plant import Plant
-from trueheat.model.results import Estimate, Result
+from trueheat.model.results import Estimate, Finding, Result
 
 NUMERICAL = (Unsolved, Undefined, np.linalg.LinAlgError)
 
@@ -40,15 +39,24 @@ class Prior:
         uncertain: Collection[str] = (),
     ) -> None:
         habits = tracker.habits
-        self.readings = read(plant, values, habits.usual, habits.noise_factors(), uncertain)
-        self.coefficients, offsets = tracker.coefficients(plant).meeting(self.readings.levels)
-        self.setting = Setting(features(plant, habits, self.readings.y), offsets)
-        self.prior = tracker.prior(plant, self.coefficients)
+        readings = read(plant, values, habits.usual, habits.noise_factors(), uncertain)
+        if plant.spec.estimator.adapts:
+            grid = tracker.health.repeats.resolution(readings.sigma)
+            unstated = grid * (plant.balances.resolution == 0) * ~readings.assumed
+            readings = replace(readings, sigma=with_rounding(readings.sigma, unstated))
+        self.readings = readings
+        self.coefficients, offsets = tracker.coefficients(plant).meeting(readings.levels)
+        features, self.ranges = covariates(plant, habits.covariates, readings.y)
+        self.setting = Setting(features, offsets)
         self.map = self.coefficients.map(self.setting)
-        self.solver = Solver(plant.balances, self.prior.through(self.map))
+        self.believe(plant, tracker)
         self.notes = list(self.readings.notes.values())
         if not set(offsets) <= set(self.coefficients.offsets):
             self.notes.append(f"a new category has no offset: {MAX_LEVELS} are in use already")
+
+    def believe(self, plant: Plant, tracker: Tracker) -> None:
+        self.prior = tracker.prior(plant, self.coefficients)
+        self.solver = Solver(plant.balances, self.prior.through(self.map))
 
 
 Observer = Callable[[Prior, Posterior], None]
@@ -68,13 +76,19 @@ def reconcile(
                 plant, before.solver, before.readings, tracker.last
             )
         readings = before.readings
-        predicted, forecast = _forecast(plant, tracker, before)
+        physical, forecast = _forecast(plant, tracker, before)
+        habit = None
+        if practice.applies(plant):
+            habit = practice.Forecast(plant, tracker.habits.practice, readings)
+        predicted = habit.blended(physical) if habit else physical
         fields: dict[str, Any] = {"status": "excluded" if heat.exclude else "failed"}
         if np.isnan(readings.given).all() and not heat.exclude:
             fields["reason"] = "the heat has no readings"
         elif not heat.exclude:
             try:
-                tracker, fields = _assimilate(plant, tracker, before, predicted, forecast, observer)
+                tracker, fields = _assimilate(
+                    plant, tracker, before, physical, forecast, habit, observer
+                )
             except NUMERICAL as error:
                 told = isinstance(error, Unsolved)
                 fields["reason"] = (
@@ -108,9 +122,7 @@ def _forecast(
     hidden[outputs] = True
     y, sigma = before.readings.without(hidden)
     names = [balances.names[i] for i in outputs]
-    sigma = for_forecast(plant, sigma)
-    for bias in tracker.health.biases:
-        sigma = bias.suspect.widen(sigma)
+    y, sigma = tracker.health.corrected(y, for_forecast(plant, sigma))
     try:
         plain = solver.solve(y, sigma, balances.start(y, tracker.last))
         solution, sigma = reweigh(solver, plant.spec.estimator, y, sigma, plain)
@@ -128,15 +140,25 @@ def _assimilate(
     before: Prior,
     predicted: dict[str, Estimate],
     forecast: Array | None,
+    habit: practice.Forecast | None,
     observer: Observer | None,
 ) -> tuple[Tracker, dict[str, Any]]:
     readings, coefficients, settings = before.readings, before.coefficients, plant.spec.estimator
     near = tracker.last if forecast is None else forecast
     diagnosis = _diagnose(plant, tracker, before.solver, readings, near)
+    stepped: list[Finding] = []
+    if diagnosis.step:
+        # The heat is judged again, under the parameter as the step has left it.
+        tracker, stepped = adaptation.follow_step(plant, tracker, diagnosis.step)
+        evidence, noise = diagnosis.health.evidence, diagnosis.health.noise
+        tracker = replace(tracker, health=replace(tracker.health, evidence=evidence, noise=noise))
+        before.believe(plant, tracker)
+        diagnosis = _diagnose(plant, tracker, before.solver, readings, near)
     posterior = learn(
         plant,
         coefficients,
         before.prior,
+        tracker.drift(coefficients),
         tracker.buffer,
         before.setting,
         before.solver,
@@ -159,6 +181,10 @@ def _assimilate(
     value, spread = reporting.values_and_sigmas(
         plant, posterior.solver, readings.y, sigma, solution
     )
+    # Where the model does not fit, the reading may be right and its whole adjustment wrong.
+    for i in (i for it in diagnosis.health.misfits for i in it.members):
+        widened = readings.sigma[i] * diagnosis.widened.get(plant.balances.names[i], 1.0)
+        spread[i] = max(spread[i], widened if np.isfinite(widened) else 0.0)
     after = replace(
         tracker,
         heats=tracker.heats + 1,
@@ -168,25 +194,15 @@ def _assimilate(
         buffer=posterior.buffer,
         last=np.where(np.isnan(value), plant.balances.guess, value),
     )
-    found = diagnosis.findings
-    if settings.tracking != "frozen":
-        trusted = {n: known for n, known in predicted.items() if n not in diagnosis.suspects}
-        habits = learn_habits(plant, tracker.habits, readings, diagnosis.tests, trusted)
-        after = replace(after, habits=habits)
-    if step := diagnosis.step:
-        if plant.physical[step.parameter]:
-            found = [*found, findings.drift(plant, step)]
-            alarm = {found[-1].names[0]: (found[-1].message, after.heats + settings.persistence)}
-            after = replace(after, alarms=after.alarms | alarm)
-        if settings.tracking == "carried":
-            size = min(abs(step.size), BELIEVABLE * plant.effects.sigma[step.parameter])
-            jump = (np.arange(len(after.names)) == step.parameter) * size**2
-            after = replace(after, belief=after.belief.widened(jump), buffer=None)
+    after = adaptation.adapted(plant, after, readings, diagnosis, before.ranges, predicted)
+    if habit:
+        after = adaptation.with_practice(plant, after, habit.learnt(predicted))
+    after, refuted = adaptation.check_priors(plant, after, diagnosis)
     return after, {
         "status": "ok",
         "variables": reporting.reconciled(plant, readings, diagnosis, value, spread),
         "global_test": reporting.global_test(plant, before.solver, readings, diagnosis.plain),
-        "findings": found,
+        "findings": diagnosis.findings + stepped + refuted,
         "notes": before.notes + reporting.bound_notes(plant, solution),
     }
 
@@ -212,11 +228,10 @@ def _diagnose(
     plant: Plant, tracker: Tracker, solver: Solver, readings: Readings, near: Array | None
 ) -> Diagnosis:
     """From a nearby solution, and failing that from the plant file's guesses."""
+    health, factors, start = tracker.health, tracker.habits.noise_factors(), plant.balances.start
     try:
-        return diagnose(
-            plant, solver, readings, plant.balances.start(readings.y, near), tracker.health
-        )
+        return diagnose(plant, solver, readings, start(readings.y, near), health, factors)
     except NUMERICAL:
         if near is None or np.isfinite(readings.y).all():
             raise
-    return diagnose(plant, solver, readings, plant.balances.start(readings.y), tracker.health)
+    return diagnose(plant, solver, readings, start(readings.y), health, factors)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from trueheat.estimation.diagnosis.innovations import Innovations
 from trueheat.estimation.diagnosis.sensor_health import Health
 from trueheat.estimation.dynamic.filter_state import FilterState
 from trueheat.estimation.learning.coefficients import Coefficients, Setting, unresolved
@@ -13,6 +14,7 @@ from trueheat.estimation.regimes.regime import Regime, carried_over
 from trueheat.estimation.solving.gaussian import Gaussian, confine
 from trueheat.estimation.solving.window import Window
 from trueheat.estimation.stored_arrays import Stored
+from trueheat.model.compiled import Array
 from trueheat.model.plant import Plant
 
 
@@ -48,7 +50,14 @@ class Tracker:
         """What is known of the coefficients as the next heat begins."""
         belief = coefficients.extend(self.belief)
         drifts = self.heats and plant.spec.estimator.tracking == "carried"
-        return belief.widened(coefficients.drift) if drifts else belief
+        return belief.widened(self.drift(coefficients)) if drifts else belief
+
+    def drift(self, coefficients: Coefficients) -> Array:
+        """The variance of each coefficient's step per heat, as stated or as learnt."""
+        drift: Array = coefficients.drift.copy()
+        if rates := self.habits.drift:
+            drift[: len(rates.logs)] *= np.exp(2 * rates.logs)
+        return drift
 
 
 def new_tracker(plant: Plant) -> Tracker:
@@ -66,7 +75,7 @@ def reopen(plant: Plant, tracker: Tracker, parameters: Collection[str]) -> Track
         tracker,
         belief=tracker.belief.widened(added),
         regime=tracker.regime and tracker.regime.with_beliefs(lambda b: b.widened(added)),
-        health=replace(Health.sound(plant), repeats=tracker.health.repeats),
+        health=replace(tracker.health, evidence=Innovations.none(plant), biases=(), ranges=None),
         buffer=None,
         alarms={name: alarm for name, alarm in tracker.alarms.items() if name not in parameters},
     )
@@ -87,7 +96,9 @@ def _inherit(plant: Plant, old: Tracker) -> Tracker:
     estimated = np.flatnonzero(old.belief.sigma).tolist()
     places = {old.names[i]: i for i in estimated if old.names[i].partition(".")[0] in same}
     coefficients = Coefficients(plant, [name for name in places if "=" in name])
-    kept = [i for i, n in enumerate(coefficients.names) if n in places and coefficients.variance[i]]
+    free = coefficients.variance > 0
+    free[count : len(fresh.names)] |= plant.effects.relative > 0
+    kept = [i for i, n in enumerate(coefficients.names) if n in places and free[i]]
     source = [places[coefficients.names[i]] for i in kept]
     mean, covariance = coefficients.value.copy(), np.diag(coefficients.variance)
     mean[kept] = old.belief.mean[source]
@@ -104,11 +115,25 @@ def _inherit(plant: Plant, old: Tracker) -> Tracker:
         {n: v for n, v in old.habits.covariates.items() if n in places and n in fresh.names},
         {n: v for n, v in old.habits.noise.items() if n in learning},
         {n: v for n, v in old.habits.forecast.items() if n in learning},
+        promise={n: v for n, v in old.habits.promise.items() if n in learning},
+        widths=_inherited_widths(old, coefficients, count, kept, covariance),
     )
     belief = Gaussian(mean, covariance)
     return replace(
         fresh, heats=old.heats, names=tuple(coefficients.names), belief=belief, habits=habits
     )
+
+
+def _inherited_widths(
+    old: Tracker, coefficients: Coefficients, count: int, kept: list[int], covariance: Array
+) -> Array:
+    """The old belief's, where it recorded them. No prior is narrower than what it left unknown."""
+    held = () if old.habits.widths is None else old.habits.widths.tolist()
+    recorded = dict(zip(old.names[len(old.units) :], held, strict=False))
+    widths: Array = np.sqrt(np.maximum(coefficients.variance, covariance.diagonal()))
+    for i in kept:
+        widths[i] = recorded.get(coefficients.names[i], widths[i])
+    return widths[count:]
 
 
 def alarm_of(plant: Plant, tracker: Tracker, i: int) -> str | None:

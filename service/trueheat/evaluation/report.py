@@ -7,7 +7,8 @@ from html import escape
 from trueheat.evaluation.cells import cell_text
 from trueheat.evaluation.chart import BLUE, GREY, INK, RED, Chart, Series
 from trueheat.evaluation.picture import svg_of
-from trueheat.evaluation.scorecard import Scorecard
+from trueheat.evaluation.scorecard import FORECAST_HEADINGS, Scorecard
+from trueheat.evaluation.verdict import verdict
 from trueheat.model.results import Parameters, Result
 
 _POINTS, _CHARTS, _FINDINGS = 1500, 24, 25
@@ -52,11 +53,10 @@ class Report:
 
     def html(self, learnt: Parameters) -> str:
         card, plant = self._card, self._card.plant
-        counts = ", ".join(f"{count} {status}" for status, count in card.statuses.most_common())
         body = [
             f"<h1>{escape(plant.name)}: replay of {escape(self._source)}</h1>",
-            f"<p>{card.statuses.total()} heats ({counts}). Plant version {plant.version}. "
-            f"The global test failed on {card.failed_tests}.</p>",
+            f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in verdict(card))}</ul>",
+            f"<p>Plant version {plant.version}.</p>",
             _table(("Why heats failed", "Heats"), card.reasons.most_common(10)),
         ]
         if rows := card.forecast_rows():
@@ -65,7 +65,7 @@ class Report:
                 f"never its end point. The first {card.warm_up} heats are left out. A hit is a "
                 "forecast within the aim's tolerance of the measurement. This judges forecasts: "
                 "history cannot show what other set-points would have done.</p>",
-                _table(("Output", "Forecast by", "Hits", "RMS error"), rows),
+                _table([it[0].upper() + it[1:] for it in FORECAST_HEADINGS], rows),
                 "<h2>Forecast against measurement</h2>",
                 svg_of([part for name in self._outputs for part in self._output_charts(name)]),
             ]

@@ -23,6 +23,7 @@ class Balances:
     measured at zero. An inequality's slack is unmeasured and has one sign. So the estimator
     meets nothing but equations, readings and bounds. `physical` holds the names in the equations
     that advice rests on, and `habitual` those in the ones that describe the shop's practice.
+    `wishes` are the inequalities that hold nothing but one reading.
     """
 
     def __init__(self, spec: PlantSpec, scope: Scope) -> None:
@@ -34,12 +35,21 @@ class Balances:
         residuals, practice = [], []
         self.physical: set[str] = set()
         self.habitual: set[str] = set()
+        self.wishes: dict[str, str] = {}
         for name, equation in spec.equations.items():
             residual, sign = scope.relation(equation.equation, f"equations.{name}")
             if residual.is_constant():
                 raise PlantError(f"equations.{name}: depends on no variable or parameter")
             if sign != "=" and equation.sigma:
                 raise PlantError(f"equations.{name}: an inequality cannot have a sigma")
+            lone, *others = symbols(residual)
+            if (
+                sign != "="
+                and not others
+                and lone in scope.variables
+                and spec.variables[lone].measured
+            ):
+                self.wishes[name] = lone
             if sign != "=" or equation.sigma:
                 practice += [len(unknowns)] * equation.practice
                 self.names.append(f"equations.{name}")
@@ -48,7 +58,12 @@ class Balances:
                 low, high = (0.0 if sign == side else None for side in (">=", "<="))
                 described.append(
                     Variable(
-                        sigma=equation.sigma, learn=equation.learn, min=low, max=high, guess=0.0
+                        sigma=equation.sigma,
+                        learn=equation.learn,
+                        min=low,
+                        max=high,
+                        guess=0.0,
+                        autocorrelation=equation.autocorrelation,
                     )
                 )
             residuals.append(residual)
@@ -58,6 +73,9 @@ class Balances:
         self.lower, self.upper = bounds(described)
         self.sigma = np.array([v.sigma or 0.0 for v in described])
         self.relative_sigma = np.array([v.relative_sigma or 0.0 for v in described])
+        self.resolution = np.array([v.resolution or 0.0 for v in described])
+        self.autocorrelation = np.array([v.autocorrelation for v in described])
+        self.hold = np.array([v.hold for v in described], float)
         self.measured = np.array([v.measured for v in described])
         self.has_default = np.array([(v.default, v.usual) != (None, None) for v in described])
         driven = {loop.input: spec.setpoints.get(loop.input) for loop in spec.loops.values()}
@@ -73,10 +91,19 @@ class Balances:
         self.f = column(residuals)
         self.a, self.b = ca.jacobian(self.f, self.x), ca.jacobian(self.f, self.theta)
         self.linear = not ca.symvar(column([*self.a.nonzeros(), *self.b.nonzeros()]))
+        self.multiplies = np.array(
+            [ca.depends_on(self.b[:, j], self.x) for j in range(self.b.size2())], bool
+        )
         self.sparse = len(residuals) * len(unknowns) > DENSE_LIMIT
         self._pattern = [np.array(part, np.int32) for part in (self.a.row(), self.a.colind())]
         a = self.a if self.sparse else ca.densify(self.a.T)
         self._linearise = Compiled([self.x, self.theta], [self.f, a, ca.densify(self.b.T)])
+        self._roots = [key for key, _ in scope.radicands]
+        radicands = column([radicand for _, radicand in scope.radicands])
+        slopes = ca.fabs(ca.jacobian(radicands, self.x))
+        errors = ca.SX.sym("errors", len(self.names))
+        room = ca.densify(radicands + ca.mtimes(slopes, errors))
+        self._room = Compiled([self.x, self.theta, errors], [room]) if room.numel() else None
         self._compile_guesses(scope)
         self.correlated, self.correlation = _correlation(spec, self.index)
 
@@ -98,6 +125,18 @@ class Balances:
         with np.errstate(all="ignore"):
             miss = np.where(np.isfinite(slope + f), np.abs(f) / (slope + 1e-300), np.inf)
         return self.equations[int(np.argmax(miss))]
+
+    def unreal_root(self, x: Array, theta: Array, sigma: Array) -> str | None:
+        """The place of a radicand further below zero than the readings' noise can take it."""
+        if self._room is None:
+            return None
+        errors = 4 * np.where(np.isfinite(sigma), sigma, 1e-3 * self.typical)
+        negative = np.flatnonzero(self._room(x, theta, errors)[0] < -1e-9)
+        return self._roots[negative[0]] if len(negative) else None
+
+    def equations_with(self, variable: int) -> list[int]:
+        rows, columns = self._pattern
+        return [int(row) for row in rows[columns[variable] : columns[variable + 1]]]
 
     def start(self, readings: Array, last: Array | None = None) -> Array:
         """Where a solve begins: the reading, else a guess formula, else the last solution."""

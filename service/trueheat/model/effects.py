@@ -4,11 +4,13 @@ import numpy as np
 
 from trueheat.model.compiled import Compiled, column
 from trueheat.model.errors import PlantError, suggest
-from trueheat.model.file.schema import Parameter, PlantSpec
+from trueheat.model.file.schema import Effect, Parameter, PlantSpec
 from trueheat.model.scope import Scope, symbols
 
 # A parameter without a prior gets one this many times wider than its starting value.
 DIFFUSE = 1e3
+# An effect without a sigma starts with this share of its parameter's.
+USUAL_EFFECT = 0.04
 
 
 class Effects:
@@ -28,13 +30,16 @@ class Effects:
         ]
         self.names = [*spec.parameters, *(f"{name}.{c}" for _, name, c, _ in slopes)]
         self.value = np.array([p.value for p in declared] + [s.value for *_, s in slopes])
-        self.sigma = np.array([_sigma(p) for p in declared] + [s.sigma for *_, s in slopes])
+        self.sigma = np.array([_sigma(p) for p in declared] + [s.sigma or 0.0 for *_, s in slopes])
         self.drift = np.array([p.drift for p in declared] + [s.drift for *_, s in slopes])
         self.diffuse = np.array([p.sigma is None for p in declared], dtype=bool)
+        # For a slope without a sigma: what one standard deviation of its covariate may do.
+        self.relative = np.array([0.0 if s.sigma else _usual(declared[i]) for i, *_, s in slopes])
+        self.memory = np.array([s.memory for *_, s in slopes])
         self.owner = np.array([i for i, *_ in slopes], dtype=np.intp)
         self.center = np.array([np.nan if s.center is None else s.center for *_, s in slopes])
         self.categories = [
-            (i, f"{name}.{category}", category, effect)
+            (i, f"{name}.{category}", category, _with_sigma(effect, parameter))
             for i, (name, parameter) in enumerate(spec.parameters.items())
             for category, effect in parameter.categories.items()
         ]
@@ -63,3 +68,11 @@ def _sigma(parameter: Parameter) -> float:
     if parameter.sigma is None:
         return DIFFUSE * (abs(parameter.value) or 10.0)
     return parameter.sigma
+
+
+def _usual(parameter: Parameter) -> float:
+    return USUAL_EFFECT * (parameter.sigma or 0.0)
+
+
+def _with_sigma(effect: Effect, parameter: Parameter) -> Effect:
+    return effect.model_copy(update={"sigma": effect.sigma or _usual(parameter)})

@@ -10,12 +10,15 @@ from trueheat.model.compiled import SYMBOLIC, Compiled, column
 from trueheat.model.economics import Economics
 from trueheat.model.effects import Effects
 from trueheat.model.errors import PlantError
+from trueheat.model.file.closing_terms import expand_closing_terms, logged_inputs
 from trueheat.model.file.continuous_references import check_continuous
 from trueheat.model.file.references import check_references
 from trueheat.model.file.schema import PlantSpec
 from trueheat.model.file.streams import expand_streams
 from trueheat.model.motion import Motion
 from trueheat.model.scope import Scope
+
+MAX_LOGGED, MAX_OPERATING = 100, 30
 
 
 class Plant:
@@ -29,7 +32,7 @@ class Plant:
         self.name = spec.name
         content = spec.model_dump_json(exclude={"columns", "description"}, exclude_defaults=True)
         self.version = hashlib.sha256(content.encode()).hexdigest()[:12]
-        self.spec = spec = expand_streams(spec)
+        self.spec = spec = expand_closing_terms(expand_streams(spec))
         check_references(spec)
         check_continuous(spec)
         self.outputs = [n for n, v in spec.variables.items() if v.output or n in spec.aims]
@@ -44,12 +47,21 @@ class Plant:
             self.economics = Economics(spec, goal, scope, balances) if goal else None
         # Such a plant answers each heat with advice, and takes no charges.
         self.advises_samples = bool(spec.loops or spec.objective)
+        # Parameters that multiply a variable, where others are named as the closing terms.
+        closing = np.array([p.all_inputs for p in spec.parameters.values()], bool)
+        self.gains = balances.multiplies & ~closing & closing.any() & ~self.effects.diffuse
+        self.since_last_heat = [n for n, v in spec.variables.items() if v.since_last_heat]
+        self.steered = bool(spec.setpoints and spec.aims) and not self.advises_samples
         self.physical = np.array([name in balances.physical for name in spec.parameters], bool)
         # What can be found to have a lasting bias. A balance that learns its sigma widens instead,
         # and an output that needs the shop's practice has balances too weak to convict its sensor.
         excused = balances.habitual.intersection(self.outputs)
         excused.update(f"equations.{name}" for name, e in spec.equations.items() if e.learn)
         self.accountable = np.array([name not in excused for name in balances.names])
+        # The logged inputs, set-points first. The leading ones stand for the operating point.
+        inputs = sorted(logged_inputs(spec), key=lambda name: name not in spec.setpoints)
+        self.logged = np.array([balances.index[name] for name in inputs[:MAX_LOGGED]], np.intp)
+        self.operating = self.logged[:MAX_OPERATING]
         self._check_gains()
 
     def __repr__(self) -> str:

@@ -1,6 +1,7 @@
 """The names of a plant file and the symbolic expressions behind them."""
 
 from copy import copy
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -12,6 +13,8 @@ from trueheat.model.file.schema import PlantSpec
 from trueheat.model.file.section import Formula
 
 MAX_NAME = 64
+# A root is right to six digits from 500 times this radicand on.
+_ROOT_KNEE = 1e-10
 
 
 class Scope:
@@ -20,6 +23,7 @@ class Scope:
     def __init__(self, spec: PlantSpec) -> None:
         self._spec = spec
         self._check_names()
+        self.radicands: list[tuple[str, Any]] = []
         self.variables = {n: ca.SX.sym(n) for n, v in spec.variables.items() if not v.category}
         self.parameters = {name: ca.SX.sym(name) for name in spec.parameters}
         self._values: dict[str, Any] = {n: ca.SX(value) for n, value in spec.constants.items()}
@@ -67,7 +71,17 @@ class Scope:
                 raise PlantError(f"{key}: {name!r} is text; list it in a parameter's categories")
             hint = suggest(name, [*self._values, *self._spec.expressions])
             raise PlantError(f"{key}: unknown name {name[:MAX_NAME]!r}; {hint}")
-        return expression.build(self._values.__getitem__)
+        return expression.build(self._values.__getitem__, partial(self._root, key))
+
+    def _root(self, key: str, radicand: Any) -> Any:
+        """In a balance, a root has a finite slope at zero and goes on below it, with its sign.
+
+        Noise takes a stopped line's readings to either side. The solver checks the `radicands`.
+        """
+        if self._spec.derivatives or radicand.is_constant():
+            return ca.sqrt(radicand)
+        self.radicands.append((key, radicand))
+        return radicand / (radicand**2 + _ROOT_KNEE**2) ** 0.25
 
     def _check_names(self) -> None:
         owners: dict[str, str] = {}

@@ -64,7 +64,8 @@ def test_a_heat_beyond_reach_is_not_amended_and_the_state_stays_bounded():
     assert (after, result.status) == (state, "failed")
     assert "amend_within" in result.reason
     assert step(plant, state, Amendment(id="111", values={"F2": 25}))[1].status == "ok"
-    assert len(dump_state(state)) <= 6
+    # The head, the tracker, two long segments and the three newest heats.
+    assert len(dump_state(state)) <= 2 + 2 * (2 + 3)
 
 
 def test_storing_the_state_after_every_event_changes_no_result(heats):

@@ -34,6 +34,12 @@ def _print_structure(plant: Plant, found: Structure) -> None:
         print(f"Equations that follow from the others, and add nothing: {found.dependent}")
     if not found.solved:
         print("warning: no solution was found near the guesses; give the variables better ones")
+    for name, reading in plant.balances.wishes.items():
+        print(
+            f"warning: equations.{name} limits the reading {reading} alone. If that is a "
+            "specification, take it out: a wish is no balance, and a heat that misses it would "
+            "be blamed on the sensor"
+        )
     print_table(
         ("variable", "unit", "class", "detects an error of"),
         (

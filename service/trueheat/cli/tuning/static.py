@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,11 @@ from trueheat.cli.terminal import print_table, progress_bar, tracked
 from trueheat.cli.tuning.conditions import MOST_SAMPLES, SteadyTuning
 from trueheat.cli.tuning.tuned_file import TunedFile
 from trueheat.estimation.learning import tuning
-from trueheat.evaluation.scorecard import Scorecard
+from trueheat.evaluation.scorecard import PREDICTORS
+from trueheat.evaluation.trial import Trial
 from trueheat.model.errors import InputError
 from trueheat.model.events import Heat
-from trueheat.model.file.overrides import nested, scaled_figures
+from trueheat.model.file.overrides import Place, nested, scaled_figures, stated_figures
 from trueheat.model.plant import Plant
 from trueheat.model.results import Result
 from trueheat.simulation.judging import reconcile_all
@@ -21,27 +23,72 @@ from trueheat.simulation.judging import reconcile_all
 FEWEST_HEATS, MOST_HEATS, MOST_SENSORS = 30, 5000, 200
 _FITTED_SHARE = 0.7
 
+Figures = list[tuple[Place, float | None, float]]
+
 
 def tune_static(plant: Plant, history: Iterable[Heat], file: Path, out: TunedFile) -> None:
+    """Writes the boldest fit that does no worse on the later heats, if need be with no change."""
     if plant.balances.measured.sum() > MOST_SENSORS:
         raise InputError(f"{out.source}: tune takes at most {MOST_SENSORS} sensors")
     steady = plant.spec.steady
     heats = list(deque(history, MOST_SAMPLES if steady else MOST_HEATS))
-    if continuous := steady and SteadyTuning(plant, steady, heats, file):
-        heats = continuous.comparable[-MOST_HEATS:]
-    fitted = int(_FITTED_SHARE * len(heats))
-    found, before = _fit(plant, heats, fitted, file)
-    figures = list(scaled_figures(plant.spec, found.factors))
-    changes = nested({place: new for place, _, new in figures})
-    tuned = out.plant(changes)
-    after = reconcile_all(tuned, tracked(heats, "Replaying the tuned plant"))
+    continuous = steady and SteadyTuning(plant, steady, heats, file)
+    alike = continuous.comparable[-MOST_HEATS:] if continuous else heats
+    fitted = int(_FITTED_SHARE * len(alike))
+    found, results = _fit(plant, alike, fitted, file)
+    heats = heats[-MOST_HEATS:]
+    first = int(_FITTED_SHARE * len(heats))
+
+    def figures(candidate: tuning.Candidate) -> Figures:
+        return [*scaled_figures(plant.spec, candidate.factors)]
+
+    def trial(changes: dict[str, Any]) -> Trial:
+        tried = out.plant(changes)
+        return Trial.of(tried, reconcile_all(tried, tracked(heats, "Trying the fit")), first)
+
+    before = trial({}) if continuous else Trial.of(plant, results, first)
+    tables = continuous.tables(out.plant(_changes(figures(found.likeliest)))) if continuous else {}
     if continuous:
-        changes |= continuous.tables(tuned)
         continuous.print_summary()
     print(f"Fitted on {fitted} heats, less {found.left_out} with gross errors.")
-    print_table(("figure", "was", "fitted"), ((".".join(p), old, new) for p, old, new in figures))
-    _print_gain(plant, found, fitted, before, after)
+    if found.closed:
+        print(
+            f"The balances of {', '.join(found.closed)} always close, as if one were computed from "
+            "the others. That tells nothing of their sigmas, which are kept."
+        )
+    simple = trial(_changes(figures(found.uniform)) | tables)
+    noise: Figures = [*stated_figures(plant.spec, found.noise)]
+    attempts = [
+        ("The likeliest figures", figures(found.likeliest) + noise, found.likeliest.gain),
+        ("The same with wider sigmas", figures(found.roomy) + noise, found.roomy.gain),
+        ("The figures with nothing narrowed", figures(found.cautious) + noise, found.cautious.gain),
+        ("The sigmas all scaled alike", figures(found.uniform), found.uniform.gain),
+        ("The steadiness tables alone", [], 0.0),
+    ]
+    for label, chosen, gain in attempts:
+        if not (chosen or tables):
+            continue
+        changes = _changes(chosen) | tables
+        faults = ["the heats are less likely"]
+        if gain is not None and gain >= 0:
+            after = trial(changes)
+            faults = after.worse_than(before)
+        if not faults:
+            print(f"{label} do no worse on the later heats, and are taken.")
+            print_table(("figure", "was", "fitted"), ((".".join(p), *it) for p, *it in chosen))
+            break
+        print(f"{label} do worse on the later heats: {'; '.join(faults)}.")
+    else:
+        print("Keep the plant file as it is: the file that is written changes nothing.")
+        changes, after, gain = {}, before, 0.0
+    print(f"\nOn the {len(heats) - first} later heats, which were not fitted:")
+    print(f"the predictive log likelihood changes by {gain:+.3f} per heat.")
+    _print_trials(before, simple, after)
     out.write(changes, fitted)
+
+
+def _changes(figures: Figures) -> dict[str, Any]:
+    return nested({place: new for place, _, new in figures})
 
 
 def _fit(
@@ -61,28 +108,12 @@ def _fit(
             raise InputError(f"{file}: the fit is singular; give every parameter a sigma") from None
 
 
-def _print_gain(
-    plant: Plant, found: tuning.Fit, fitted: int, before: list[Result], after: list[Result]
-) -> None:
-    print(f"\nOn the {len(before) - fitted} later heats, which were not fitted:")
-    if found.gain is not None:
-        print(f"the predictive log likelihood changes by {found.gain:+.3f} per heat.")
-    if found.gain is None or found.gain <= 0:
-        print("That is no gain: keep the sigmas and drift rates that you had.")
-    old, new = (dict(_figures(plant, results, fitted)) for results in (before, after))
-    print_table(("", "as it was", "tuned"), ((label, old[label], new.get(label)) for label in old))
-
-
-def _figures(plant: Plant, results: list[Result], fitted: int) -> Iterable[tuple[str, object]]:
-    card = Scorecard(plant, fitted)
-    for result in results:
-        card.add(result)
-    tests = [result.global_test for result in results[fitted:] if result.global_test]
-    if tests:
-        failed = np.mean([not test.passed for test in tests])
-        yield f"global test fails (aim: {plant.spec.estimator.alpha:.0%})", f"{failed:.1%}"
-    for name, predictor, hits, rmse in card.forecast_rows():
-        if predictor == "trueheat":
-            yield f"{name} forecast, RMS error", rmse
-            if hits:
-                yield f"{name} forecast, hits", hits
+def _print_trials(*trials: Trial) -> None:
+    before = trials[0]
+    rows: list[tuple[object, ...]] = [
+        (what, *(f"{trial.alarms[what]:.1%}" for trial in trials)) for what in before.alarms
+    ]
+    for name, baseline in before.baselines.items():
+        rows.append((f"{name} forecast, RMS error", *(trial.errors.get(name) for trial in trials)))
+        rows.append((f"  by the {PREDICTORS[1]}", *[baseline] * len(trials)))
+    print_table(("", "as it was", "one factor on all sigmas", "tuned"), rows)

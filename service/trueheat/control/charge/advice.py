@@ -1,5 +1,6 @@
 """From a charge to advice: set-points within their guards, and the end point they should give."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from trueheat.control.stamp import stamp
 from trueheat.estimation import reporting
 from trueheat.estimation.diagnosis import measurement_tests
 from trueheat.estimation.learning.coefficients import unresolved
+from trueheat.estimation.learning.promises import Promise
 from trueheat.estimation.readings import quantity
 from trueheat.estimation.reconcile import NUMERICAL
 from trueheat.estimation.tracker import Tracker
@@ -21,6 +23,8 @@ from trueheat.model.compiled import Array
 from trueheat.model.events import Charge
 from trueheat.model.plant import Plant
 from trueheat.model.results import Advice, SetPoint
+
+_OPEN_PROMISES = 5
 
 
 def advise(
@@ -43,7 +47,12 @@ def advise(
         cause = str(error) or "the balances are not defined at these values"
         fields = {"status": "refused", "reasons": [f"the charge cannot be solved: {cause}"]}
     fields["aims"] = aims_of(plant, charge)
-    return stamp(plant, charge.id, charge.time, sequence, fields), basis
+    advice = stamp(plant, charge.id, charge.time, sequence, fields)
+    if basis:
+        open_ = {id: it for id, it in (last.promises if last else {}).items() if id != charge.id}
+        promises = [*open_.items(), (charge.id, Promise.of(advice))][-_OPEN_PROMISES:]
+        basis = replace(basis, promises=dict(promises))
+    return advice, basis
 
 
 def _check_parameters(plant: Plant, problem: ChargeProblem) -> None:
@@ -85,7 +94,7 @@ def _before_blow(
     y, sigma = problem.forward(plant, target.x)
     forecast = solver.solve(y, sigma, target.x)
     value, _ = reporting.values_and_sigmas(plant, solver, y, sigma, forecast)
-    factors = problem.habits.forecast_factors(plant.balances.names)[:, None]
+    factors = problem.habits.advice_factors(plant.balances.names)[:, None]
     fields = _fields(
         plant, problem, target, value, factors * measurement_tests.deviations(forecast), reasons
     )
@@ -157,21 +166,27 @@ def _fields(
     root = deviations[aimed] / tolerance[:, None]
     return {
         "status": "limited" if target.missed else "ok",
-        "reasons": _shortfall(plant, problem, target) + reasons,
+        "reasons": _shortfall(plant, problem, target, sigma) + reasons,
         "predicted": reporting.estimates(plant.outputs, value[outputs], sigma[outputs]),
         "hit_probability": round(inside_box(miss, root @ root.T), 3),
     }
 
 
-def _shortfall(plant: Plant, problem: ChargeProblem, target: Target) -> list[str]:
+def _shortfall(plant: Plant, problem: ChargeProblem, target: Target, sigma: Array) -> list[str]:
     if not target.missed:
         return []
     index, spec = plant.balances.index, plant.spec
-    reasons = [
-        f"the aim {name} = {problem.aims[name]:g} cannot be reached; the nearest is "
-        + quantity(plant, index[name], target.x[index[name]], ".4g")
-        for name in target.missed
-    ]
+    reasons = []
+    for name in target.missed:
+        i, aim = index[name], problem.aims[name]
+        nearest = quantity(plant, i, target.x[i], ".4g")
+        # A shortfall that the tolerance and the forecast's own error cover proves nothing.
+        if abs(target.x[i] - aim) > spec.aims[name].tolerance + sigma[i]:
+            reasons.append(f"the aim {name} = {aim:g} cannot be reached; the nearest is {nearest}")
+        else:
+            reasons.append(
+                f"{name} is forecast at {nearest}, off its aim of {aim:g}, and may still hit"
+            )
     reasons += [
         f"{name} is at its limit of {quantity(plant, index[name], limit)}"
         for name, limit in target.limits.items()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trueheat.control.guards import Refused
+from trueheat.estimation.diagnosis import findings
 from trueheat.estimation.learning.running_statistics import RunningStatistics
 from trueheat.estimation.readings import quantity, reading_sigma
 from trueheat.estimation.reconcile import Prior
@@ -82,7 +83,14 @@ def pose_problem(plant: Plant, tracker: Tracker, charge: Charge) -> ChargeProble
             if np.isfinite(y[i]) and i < balances.count
         ]:
             reasons.append(f"the advice rests on {', '.join(suspects)}, suspected of a bias")
-            sigma = bias.suspect.widen(sigma)
+    y, sigma = tracker.health.corrected(y, sigma)
+    if misled := tracker.habits.practice and tracker.habits.practice.leads(plant):
+        reasons.append(
+            f"the log tells too little of {', '.join(misled)}: the advice rests on the shop's "
+            "practice" + ", with the plant file's gains" * bool(plant.gains.any())
+        )
+    factors = tracker.habits.noise_factors()
+    reasons += [it.message for it in findings.misfits(plant, tracker.health.misfits, factors)]
     aimed = y.copy()
     for name, value in (rests | aims).items():
         aimed[balances.index[name]] = value

@@ -1,10 +1,11 @@
 """How the outputs and the set-points answer to small changes around one charge."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from trueheat.control.charge.problem import ChargeProblem
+from trueheat.estimation.learning.promises import Promise
 from trueheat.estimation.solving.projection import Projection
 from trueheat.estimation.solving.whitening import Whitening
 from trueheat.estimation.stored_arrays import Stored
@@ -16,13 +17,17 @@ _CAUSES = 5
 
 @dataclass(frozen=True)
 class Basis:
-    """What the last advice rested on, after so many `lessons`: updates of the parameters."""
+    """What the last advice rested on, after so many `lessons`: updates of the parameters.
+
+    `promises` are those of the last few advices, by charge.
+    """
 
     lessons: int
     coefficients: Stored
     x: Stored
     theta: Stored
     aims: dict[str, float]
+    promises: dict[str, Promise] = field(default_factory=dict)
 
 
 class Sensitivity:

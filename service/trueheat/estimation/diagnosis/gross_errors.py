@@ -1,48 +1,49 @@
-"""Gross errors within one heat: finding them, and keeping them out of the solution."""
+"""Gross errors within one heat: naming them, and keeping them out of the solution."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
-from trueheat.estimation.diagnosis.measurement_tests import Tests, critical_z
+from trueheat.estimation.diagnosis.explanations import (
+    MOST_ERRORS,
+    Explanation,
+    Support,
+    averaged,
+    explain,
+)
+from trueheat.estimation.diagnosis.measurement_tests import ALIKE, Tests, critical_z
 from trueheat.estimation.solving.gauss_newton import Solution, Solver, Unsolved
+from trueheat.estimation.solving.projection import Undefined
 from trueheat.estimation.solving.reweighting import reweigh
+from trueheat.estimation.solving.whitening import Whitening
 from trueheat.model.compiled import Array, Mask
 from trueheat.model.file.schema import Estimator
 
-MAX_ELIMINATIONS = 20
-# Two readings cannot be told apart when their tests are this correlated and this close in z².
-_ALIKE, CLOSE = 0.97, 4.0
-# Within a group, a reading that needs an error so many times that of another is not blamed.
+# In nats: an explanation this far behind another is still worth naming.
+CLOSE = 2.0
+# A lookalike that needs an error so many times that of the suspect is not named.
 _FAR_FETCHED = 30.0
-# A related reading stays in contention until it is this far behind in z².
-_RELATED, _DECISIVE = 0.6, 10.0
 # The share of the last heat's z² that counts again.
 _MEMORY = 0.2
-# A test fails by this much before its reading is taken out whole.
-_MARGINAL = 1.0
-# Errors beyond so many sigmas are taken to be rarer, by a power law.
-_USUAL_ERROR = 10.0
+# A reading this likely to be wrong is left out whole.
+_SURE = 0.98
+# Beyond this z, rounding hides every other error until the reading is out.
+_OVERWHELMING = 1e4
 # Screening lets a heat move a parameter by a few sigmas. More means readings so wild that the
 # linearised tests have failed.
 _LEAP = 12.0
 
-# What speaks for a fault in each reading besides its test, in units of z².
-Support = Callable[[Tests], Array]
-
 
 @dataclass(frozen=True)
 class Suspect:
-    """Readings of which one is wrong, likeliest first, with the error that each would have."""
+    """Readings of which `wrong` are wrong, likeliest first, with the error that each would have."""
 
     members: tuple[int, ...]
     sizes: tuple[float, ...]
-
-    @staticmethod
-    def of(members: list[int], sizes: Array) -> "Suspect":
-        return Suspect(tuple(members), tuple(sizes[members].tolist()))
+    wrong: int = 1
 
     def widen(self, sigma: Array) -> Array:
         """Sigmas that share the blame: the variances of an even bet on each member."""
@@ -53,150 +54,127 @@ class Suspect:
 
 @dataclass(frozen=True)
 class Screened:
-    """`solution` is the least-squares solution under `sigma`.
-
-    `rivals` were not named, but might be at fault in a suspect's place.
-    """
+    """`solution` is the least-squares solution under `sigma`."""
 
     solution: Solution
     sigma: Array
     suspects: list[Suspect]
-    rivals: tuple[Suspect, ...] = ()
 
 
-class Elimination:
-    """Serial elimination: take out the worst reading above the family-wise level, and test again.
+@dataclass(frozen=True)
+class Screen:
+    """Once a test fails at the family-wise level, every explanation counts by its probability.
 
-    What is `yielding` is a default or a habit, not a sensor. It gives way without a finding.
-    Faults last, so a test that failed the same way in the `earlier` heat counts for more.
-    Among readings whose tests fail together, `support` helps to choose.
+    A reading's variance grows by the expected square of its error. Between rival explanations
+    that gives the mean and the variance of their mixture, so the doubt shows in the sigmas.
+
+    What is `yielding` is a default or a habit, not a sensor: it gives way first, and without a
+    finding. Faults last, so a test that failed the same way in the `earlier` heat counts for more.
     """
 
-    def __init__(
-        self,
-        solver: Solver,
-        settings: Estimator,
-        y: Array,
-        yielding: Mask,
-        earlier: Array,
-        support: Support,
-    ) -> None:
-        self._solver, self._settings, self._y = solver, settings, y
-        self._yielding, self._earlier, self._support = yielding, earlier, support
+    solver: Solver
+    settings: Estimator
+    y: Array
+    yielding: Mask
+    earlier: Array
+    support: Support
 
-    def run(self, start: Screened, tests: Tests) -> Screened:
-        """Two errors together can look like one enormous error on a weakly checked reading.
-
-        So where the plain search ends with several errors or a huge one, a second search starts
-        from the readings that Huber's loss adjusts most, and the likelier explanation wins.
-        """
-        found, cost = self._search(start, tests, np.ones(len(self._y), bool))
-        sizes = [abs(s.sizes[0]) / start.sigma[s.members[0]] for s in found.suspects]
-        if len(sizes) < 2 and sum(sizes) < 3 * _USUAL_ERROR:
-            return found
-        huber = self._settings.model_copy(update={"loss": "huber", "loss_width": None})
-        with suppress(Unsolved):
-            robust = reweigh(self._solver, huber, self._y, start.sigma, start.solution)[0]
-            other, less = self._search(start, tests, np.abs(robust.x - self._y) > 2 * start.sigma)
-            if less < cost - 1e-6:
-                return other
+    def run(self, start: Screened, tests: Tests, depth: int = MOST_ERRORS) -> Screened:
+        overwhelming = np.abs(tests.z).max() > _OVERWHELMING
+        found = self._weighed(start, tests, 1 if overwhelming else depth)
+        if found is start:
+            return start
+        if overwhelming and depth > 1:
+            rest = self.run(replace(found, suspects=[]), Tests(found.solution), depth - 1)
+            return replace(rest, suspects=found.suspects + rest.suspects)
+        if not self.solver.balances.linear:
+            # The errors had dragged the point of linearisation along, so ask again without them.
+            at, held = found.solution, found.solution.held
+            free = np.isnan(held)
+            y, sigma = np.where(free, self.y, held), np.where(free, start.sigma, 0.0)
+            with suppress(Unsolved, Undefined):
+                noise = Whitening(self.solver.balances, y, sigma)
+                again = Tests(self.solver.linearised(noise, at.x, at.theta, held))
+                nearer = replace(start, solution=at)
+                if (second := self._weighed(nearer, again, depth)) is not nearer:
+                    return second
         return found
 
-    def _search(self, start: Screened, tests: Tests, first: Mask) -> tuple[Screened, float]:
-        """Also returns the explanation's cost: -2 log of its probability, up to a constant."""
-        solver, solution, sigma, count = self._solver, start.solution, start.sigma, len(self._y)
-        suspects, rivals, cost, open_ = [], [], 0.0, np.ones(count, bool)
-        for _ in range(MAX_ELIMINATIONS):
-            open_ &= tests.testable
-            level = critical_z(self._settings.alpha, np.count_nonzero(open_))
-            errors = np.abs(tests.z) / np.sqrt(tests.power + ~tests.testable)
-            oddness = 3 * np.log(np.maximum(errors / _USUAL_ERROR, 1.0))
-            z = np.sqrt(np.maximum(self._squares(tests, level) - oddness, 0.0)) * open_
-            if z.max() <= level:
-                break
-            worst = int((z * first if (z * first).max() > level else z).argmax())
-            support = self._support(tests)
-            merit = z**2 + support
-            chosen = likeliest(tests, z * first if first[worst] else z, merit, worst)
-            members = alike(tests, np.abs(tests.z) * open_, errors, support, chosen)
-            habits = [i for i in members if self._yielding[i]]
-            members = habits or sorted(members, key=lambda i: i >= solver.balances.count)
-            open_[members] = False
-            cost += level**2 + oddness[members[0]] - support[members[0]]
-            # Most readings that only just fail are sound, so they fade out and are not cut off.
-            strength = max(z[worst] ** 2, merit[chosen]) ** 0.5
-            conviction = min(float(strength - level) / _MARGINAL, 1.0)
-            if not habits:
-                suspects.append(Suspect.of(members, tests.size))
-                others = np.flatnonzero(open_ & contenders(tests, z, merit, members[0])).tolist()
-                rivals += [Suspect.of([i], conviction * tests.size) for i in others]
-            sensor = len(members) == 1 and not habits and members[0] < solver.balances.count
-            faded = Suspect.of(members, conviction * tests.size)
-            solution, sigma = _without(
-                solver, self._y, sigma, solution, faded, drop=sensor and conviction == 1
-            )
-            # What is left of a faded error must not be blamed on a neighbour.
-            if conviction < 1:
-                break
-            tests = Tests(solution)
-        return Screened(solution, sigma, suspects, tuple(rivals)), cost + solution.statistic
-
-    def _squares(self, tests: Tests, level: float) -> Array:
-        earlier = self._earlier
+    def _weighed(self, start: Screened, tests: Tests, most: int) -> Screened:
+        """`start` itself if no test fails."""
+        level = critical_z(self.settings.alpha, np.count_nonzero(tests.testable))
+        earlier, width = self.earlier, self.settings.gross_ratio
         again = (np.abs(earlier) > level) & (earlier * tests.z > 0) & (np.abs(tests.z) > 1)
-        squares: Array = tests.z**2 + again * _MEMORY * earlier**2
-        return squares
+        memory = again * _MEMORY * earlier**2
+        if (tests.z**2 + memory).max() <= level**2:
+            return start
+        # Each error is as likely as gross_share says, but the first is an even bet where a
+        # well-checked reading's test just fails.
+        each = float(special.logit(self.settings.gross_share))
+        first = (np.log1p(width**2 / 2) - level**2) / 2 - each
+        found = explain(tests, each + memory / 2 + CLOSE * self.yielding, width, self.support, most)
+        if not found or found[0].evidence + first < -CLOSE:
+            return start
+        chance, squares = averaged(found, len(self.y), -first)
+        suspects = self._named(tests, found, chance, start.sigma)
+        sigma = start.sigma * np.sqrt(1 + squares)
+        for tie in (it for it in suspects if 1 < it.wrong >= tests.redundancy):
+            members = list(tie.members)
+            sigma[members] = np.maximum(sigma[members], np.abs(tie.sizes) * tie.wrong**0.5)
+        sensors = (np.arange(len(sigma)) < self.solver.balances.count) & ~self.yielding
+        alone = [it.members[0] for it in suspects if len(it.members) == 1]
+        if sure := [i for i in alone if chance[i] > _SURE and sensors[i]]:
+            dropped = sigma.copy()
+            dropped[sure] = np.inf
+            with suppress(Unsolved):
+                solution = self.solver.solve(self.y, dropped, start.solution)
+                return Screened(solution, dropped, suspects)
+        return Screened(self.solver.solve(self.y, sigma, start.solution), sigma, suspects)
+
+    def _named(
+        self, tests: Tests, found: list[Explanation], chance: Array, sigma: Array
+    ) -> list[Suspect]:
+        """Each error of the best explanation, with the readings that could stand in for it."""
+        best, count = found[0], self.solver.balances.count
+        exhausted = len(best.members) >= tests.redundancy
+        groups: list[tuple[dict[int, float], int]] = []
+        for k in np.argsort(-np.abs(best.sizes) * np.sqrt(tests.power[best.members])).tolist():
+            lead, rest = int(best.members[k]), np.delete(best.members, k)
+            sizes, wrong = {lead: float(best.sizes[k])}, 1
+            correlation, needed = tests.given(rest, lead)
+            alike = (np.abs(correlation) >= ALIKE) & (
+                np.abs(needed) <= _FAR_FETCHED * abs(sizes[lead])
+            )
+            for other in found:
+                swapped = set(other.members.tolist()) - set(rest.tolist())
+                if len(other.members) == len(best.members) and len(swapped) == 1:
+                    j = swapped.pop()
+                    fits = alike[j] and other.evidence > best.evidence - CLOSE
+                    if fits or other.log_odds > best.log_odds - CLOSE / 2:
+                        sizes[j] = float(needed[j])
+            # Once the errors use up the redundancy, the data cannot prefer one set to another.
+            for j in np.flatnonzero(alike & exhausted).tolist():
+                sizes[j] = float(needed[j])
+            for group in [group for group in groups if group[0].keys() & sizes.keys()]:
+                groups.remove(group)
+                sizes, wrong = sizes | group[0], wrong + group[1]
+            if not self.yielding[lead]:
+                groups.append((sizes, wrong))
+        suspects = []
+        for sizes, wrong in groups:
+            order = sorted(sizes, key=lambda i: (i >= count, -round(float(chance[i]), 6)))
+            members = [i for i in order if not self.yielding[i]]
+            errors = tuple(sizes[i] * float(sigma[i]) for i in members)
+            suspects.append(Suspect(tuple(members), errors, wrong))
+        return suspects
 
 
 def refuse_leap(names: Sequence[str], move: Array, sigma: Array) -> None:
     """Raises Unsolved if a screened heat would still move a parameter beyond belief."""
-    sigmas = np.abs(move) / (sigma + 1e-300)
+    sigmas = np.abs(move) / (sigma + 1e-300) * (sigma > 0)
     if sigmas.max(initial=0.0) > _LEAP:
         name = names[int(sigmas.argmax())]
         raise Unsolved(f"its readings would move {name} by {sigmas.max():.3g} sigmas at once")
-
-
-def likeliest(tests: Tests, z: Array, merit: Array, worst: int) -> int:
-    """Of the worst reading and those whose tests fail with it, the one of most `merit`."""
-    candidates = _related(tests, z, worst)
-    candidates[worst] = True
-    return int(np.where(candidates, merit, -np.inf).argmax())
-
-
-def contenders(tests: Tests, z: Array, merit: Array, suspect: int) -> Mask:
-    """The readings whose fault would explain the data not much worse than the suspect's."""
-    close: Mask = merit > merit[suspect] - _DECISIVE
-    return close & _related(tests, z, suspect)
-
-
-def _related(tests: Tests, z: Array, reading: int) -> Mask:
-    related: Mask = (np.abs(tests.correlation(reading)) > _RELATED) & (z**2 > CLOSE)
-    return related
-
-
-def alike(tests: Tests, z: Array, errors: Array, support: Array, worst: int) -> list[int]:
-    """The worst reading and those that explain the data as well.
-
-    First come those with clearly more support, and then the smallest error.
-    """
-    close = (np.abs(tests.correlation(worst)) >= _ALIKE) & (z**2 > z[worst] ** 2 - CLOSE) & (z > 0)
-    close[worst] = True
-    members = np.flatnonzero(close)
-    members = members[errors[members] <= _FAR_FETCHED * errors[members].min()]
-    behind = support < support[members].max() - CLOSE
-    return sorted(members.tolist(), key=lambda i: (behind[i], float(f"{errors[i]:.6g}")))
-
-
-def _without(
-    solver: Solver, y: Array, sigma: Array, start: Solution, suspect: Suspect, *, drop: bool
-) -> tuple[Solution, Array]:
-    if drop:
-        dropped = sigma.copy()
-        dropped[suspect.members[0]] = np.inf
-        with suppress(Unsolved):
-            return solver.solve(y, dropped, start), dropped
-    widened = suspect.widen(sigma)
-    return solver.solve(y, widened, start), widened
 
 
 def chen(solver: Solver, settings: Estimator, y: Array, start: Screened) -> Screened:
@@ -213,7 +191,7 @@ def chen(solver: Solver, settings: Estimator, y: Array, start: Screened) -> Scre
     read = np.isfinite(sigma) & (sigma > 0)
     error = np.where(read, y - solution.x, 0.0)
     gross = np.abs(error) > critical_z(settings.alpha, np.count_nonzero(read)) * sigma
-    suspects = [Suspect.of([i], error) for i in np.flatnonzero(gross).tolist()]
+    suspects = [Suspect((i,), (float(error[i]),)) for i in np.flatnonzero(gross).tolist()]
     if settings.procedure == "two_step":
         effective = np.where(gross, 100 * np.abs(error), sigma)
         solution = solver.solve(y, effective, solution)

@@ -7,10 +7,12 @@ import numpy as np
 from scipy import special
 
 from trueheat.estimation.solving.gauss_newton import Solution
-from trueheat.model.compiled import Array, Mask
+from trueheat.model.compiled import Array, Indices, Mask
 
 # A reading whose adjustment holds less of its variance than this is not redundant.
 REDUNDANT = 1e-9
+# Tests that correlate this well can hardly be told apart; or fail together.
+ALIKE, RELATED = 0.97, 0.6
 
 
 class Tests:
@@ -25,8 +27,11 @@ class Tests:
     def __init__(self, solution: Solution) -> None:
         projection = solution.projection
         self._solution, self._measured = solution, projection.noise.measured
+        self.redundancy = int(projection.rows.rank)
+        self._rows: dict[int, Array] = {}
         self._scorer = projection.noise.scorer()
-        self._absorbed = self._scorer @ projection.rows.lift(projection.g @ solution.root)
+        self._root = solution.free_root
+        self._absorbed = self._scorer @ projection.rows.lift(projection.g @ self._root)
         self.score, self.power = np.zeros((2, len(solution.x)))
         self.score[self._measured] = -(self._scorer @ solution.e)
         power = projection.rows.seen(self._scorer) - np.square(self._absorbed).sum(1)
@@ -41,22 +46,56 @@ class Tests:
         sigma = self._solution.projection.noise.sigma
         return self.score / (self.power + ~self.testable) * np.where(self.testable, sigma, 0.0)
 
+    def covariance(self, readings: Indices) -> Array:
+        """Of these readings' scores with all scores, along a new last axis."""
+        if new := sorted(set(readings.ravel().tolist()) - self._rows.keys()):
+            pick = (self._measured[:, None] == new).astype(float)
+            seen = self._solution.projection.rows.project(self._scorer.T @ pick)
+            rows = np.zeros((len(self.z), len(new)))
+            rows[self._measured] = self._scorer @ seen - self._absorbed @ (self._absorbed.T @ pick)
+            self._rows.update(zip(new, rows.T * self.testable, strict=True))
+        found = np.array([self._rows[i] for i in readings.ravel().tolist()])
+        return found.reshape(*readings.shape, len(self.z))
+
     def correlation(self, i: int) -> Array:
         """Of every test with test i. At ±1, no data can tell the two readings apart."""
-        pick = (self._measured == i).astype(float)
-        seen = self._solution.projection.rows.project(self._scorer.T @ pick)
-        covariance = np.zeros(len(self.z))
-        covariance[self._measured] = self._scorer @ seen - self._absorbed @ (pick @ self._absorbed)
-        scaled: Array = covariance / np.sqrt((self.power + ~self.testable) * self.power[i])
-        return scaled * self.testable
+        return self.given(np.zeros(0, np.intp), i)[0]
 
+    def given(self, wrong: Indices, i: int) -> tuple[Array, Array]:
+        """Without the `wrong` readings: each test's correlation with i, and its error in sigmas."""
+        row, score, power = self.covariance(np.array(i)), self.score, self.power
+        if len(wrong):
+            rows = self.covariance(wrong)
+            solved = np.linalg.pinv(rows[:, wrong]) @ rows
+            row, score = row - row[wrong] @ solved, score - score[wrong] @ solved
+            power = power - (rows * solved).sum(0)
+        tested = self.testable & (power > 1e-6 * self.power)
+        power = np.where(tested, power, np.inf)
+        return row / np.sqrt(power * power[i]), score / power
+
+    def correlation_with_parameter(self, j: int) -> Array:
+        """Of every reading's test with that of a step in parameter j."""
+        projection, root = self._solution.projection, self._root
+        g = projection.g
+        left = g[:, j] - g @ (root @ (root.T @ (g.T @ g[:, j])))
+        covariance = np.zeros(len(self.z))
+        covariance[self._measured] = self._scorer @ projection.rows.lift(left)
+        scale = np.sqrt((self.power + ~self.testable) * self.of_parameters[1][j] + 1e-300)
+        return np.asarray(covariance / scale * self.testable)
+
+    def shares(self, readings: Mask) -> Array:
+        """How much of each test's variance comes from these readings."""
+        rows = self.covariance(np.flatnonzero(readings & self.testable))
+        return np.asarray(np.square(rows).sum(0) / (self.power + ~self.testable))
+
+    @cached_property
     def of_parameters(self) -> tuple[Array, Array]:
         """Score and power of a step in each parameter, in the parameter's unit."""
         solution = self._solution
         g = solution.projection.g
         miss = solution.projection.r + g @ (solution.theta - solution.projection.theta)
         total = np.square(g).sum(0)
-        power = total - np.square(g.T @ (g @ solution.root)).sum(1)
+        power = total - np.square(g.T @ (g @ self._root)).sum(1)
         testable = power > 1e-6 * total
         return -(g.T @ miss) * testable, power * testable
 

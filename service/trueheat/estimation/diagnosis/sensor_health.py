@@ -1,45 +1,59 @@
-"""One heat through every test, with what earlier heats have shown of the sensors."""
+"""One heat through every test, with what earlier heats have shown of the sensors and the model."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from trueheat.estimation.diagnosis import findings as say
+from trueheat.estimation.diagnosis import misfit
+from trueheat.estimation.diagnosis.explanations import Support
 from trueheat.estimation.diagnosis.frozen_sensors import Repeats, watch_repeats
-from trueheat.estimation.diagnosis.gross_errors import Elimination, Screened, Support, chen
-from trueheat.estimation.diagnosis.lasting_faults import (
-    Bias,
-    Evidence,
-    Step,
-    gather,
-    judge,
-    watch_recovery,
+from trueheat.estimation.diagnosis.gross_errors import Screen, Screened, chen
+from trueheat.estimation.diagnosis.innovations import Innovations
+from trueheat.estimation.diagnosis.lasting_faults import Bias, Excess, Judge, Step, watch_recovery
+from trueheat.estimation.diagnosis.measurement_tests import RELATED, Tests, parameter_variance
+from trueheat.estimation.diagnosis.misfit import Misfit
+from trueheat.estimation.diagnosis.noise_models import (
+    NoiseOdds,
+    log_likelihood,
+    serial_correlation,
 )
-from trueheat.estimation.diagnosis.measurement_tests import Tests, parameter_variance
 from trueheat.estimation.diagnosis.usual_ranges import Ranges
 from trueheat.estimation.readings import Readings
 from trueheat.estimation.solving.gauss_newton import Solution, Solver
 from trueheat.estimation.solving.reweighting import reweigh
-from trueheat.model.compiled import Array, Mask
+from trueheat.model.compiled import Array
 from trueheat.model.plant import Plant
 from trueheat.model.results import Finding
 
 # A frozen reading is replaced only if it once moved, and the balances check it this well.
 _REPLACEABLE = 0.05
 _LAPSE = 2.0
+# In heats, and in sigmas of its test: an error up to this size that keeps coming back is noise.
+_RELAPSE_MEMORY, _WANDER = 200, 6.0
 
 
 @dataclass(frozen=True)
 class Health:
+    """`contradicted` are the parameters whose priors the heats have refuted.
+
+    `relapses` is a fading count, per reading, of the verdicts of bias that have ended.
+    """
+
     repeats: Repeats
-    evidence: Evidence
+    evidence: Innovations
     biases: tuple[Bias, ...] = ()
     ranges: Ranges | None = None
+    noise: NoiseOdds | None = None
+    misfits: tuple[Misfit, ...] = ()
+    contradicted: tuple[int, ...] = ()
+    relapses: dict[int, float] = field(default_factory=dict)
 
     @staticmethod
     def sound(plant: Plant) -> "Health":
-        return Health(Repeats.none(len(plant.balances.names)), Evidence.none(plant))
+        return Health(Repeats.none(len(plant.balances.names)), Innovations.none(plant))
 
     def distrusted(self, sigma: Array) -> Array:
         """Sigmas without the first member of each bias: one stands for its whole group."""
@@ -47,12 +61,25 @@ class Health:
         kept[[bias.suspect.members[0] for bias in self.biases]] = np.inf
         return kept
 
+    def corrected(self, y: Array, sigma: Array) -> tuple[Array, Array]:
+        """Readings for a forecast: less each bias, and as unsure as it is whose bias that is."""
+        y, sigma = y.copy(), sigma.copy()
+        for bias in self.biases:
+            lead, *others = bias.suspect.members
+            if others:
+                sigma = bias.suspect.widen(sigma)
+            else:
+                y[lead] -= bias.size
+                sigma[lead] = np.hypot(sigma[lead], (bias.variance / bias.heats) ** 0.5)
+        return y, sigma
+
 
 @dataclass(frozen=True)
 class Diagnosis:
     """`plain` and `tests` are before any elimination. The parameters learn from `screened`.
 
-    `shared` are the sigmas to report with, where those differ.
+    `shared` are the sigmas to report with, where those differ. `widened` are new factors on the
+    sigmas, where the model was found not to fit.
     """
 
     plain: Solution
@@ -60,137 +87,245 @@ class Diagnosis:
     screened: Screened
     shared: Array | None
     step: Step | None
+    widened: dict[str, float]
     health: Health
     findings: list[Finding]
 
     @cached_property
     def suspects(self) -> set[str]:
-        return {
-            name for found in self.findings if found.kind != "recovered" for name in found.names
-        }
+        blaming = (it for it in self.findings if it.kind not in ("recovered", "misfit"))
+        return {name for finding in blaming for name in finding.names}
 
 
 def diagnose(
-    plant: Plant, solver: Solver, readings: Readings, start: Array, health: Health
-) -> Diagnosis:
-    """Raises Unsolved."""
-    settings, balances, y = plant.spec.estimator, plant.balances, readings.y
-    yielding = readings.assumed | balances.practice
-    findings = list(readings.implausible)
-
-    sigma = health.distrusted(readings.sigma)
-    plain = solver.solve(y, sigma, start)
-    biases = _still_biased(plant, health.biases, y, plain, findings)
-    repeats = watch_repeats(
-        health.repeats, readings.given, balances.measured & ~yielding, settings.frozen_after
-    )
-    if len(biases) < len(health.biases):
-        sigma = Health(repeats, health.evidence, biases).distrusted(readings.sigma)
-        plain = solver.solve(y, sigma, plain)
-    tests = Tests(plain)
-    findings += say.repeats(plant, health.repeats, repeats, readings.given)
-    for i in np.flatnonzero(repeats.frozen).tolist():
-        if repeats.changes[i] and tests.power[i] > _REPLACEABLE:
-            sigma = np.where(np.arange(len(y)) == i, np.inf, sigma)
-            plain = solver.solve(y, sigma, plain)
-            tests = Tests(plain)
-
-    evidence = gather(plant, health.evidence, tests)
-    ranges = health.ranges if health.ranges and settings.persistence else Ranges.none(len(y))
-    support = partial(ranges.support, y, readings.sigma)
-    ranges = ranges.backed(support(tests))
-    cause = judge(plant, evidence, tests, sigma, plant.accountable & ~yielding, ranges)
-    trusted, retested = Screened(plain, sigma, []), tests
-    if cause:
-        evidence = Evidence.none(plant)
-    if isinstance(cause, Bias):
-        biases += (cause,)
-        sigma = Health(repeats, evidence, (cause,)).distrusted(sigma)
-        trusted = Screened(solver.solve(y, sigma, plain), sigma, [])
-        retested = Tests(trusted.solution)
-    earlier = evidence.earlier_z(len(y))
-    screened = _screen(plant, solver, y, trusted, retested, yielding, earlier, support)
-    sensors = balances.measured & ~balances.soft & ~yielding & (repeats.frozen == 0)
-    blamed = [*screened.suspects, *(bias.suspect for bias in biases)]
-    sensors[[i for suspect in blamed for i in suspect.members]] = False
-    ranges = ranges.extended(y, readings.sigma, sensors)
-    findings += [say.bias(plant, b) for b in biases if np.isfinite(y[b.suspect.members[0]])]
-    findings += [say.gross_error(plant, suspect) for suspect in screened.suspects]
-
-    shared = None
-    if settings.gross_errors == "flag":
-        plain = solver.solve(y, readings.sigma, plain)
-        tests = Tests(plain)
-        screened = Screened(*reweigh(solver, settings, y, readings.sigma, plain), [])
-    else:
-        screened, shared = _for_learning(solver, readings, screened, biases)
-    step = cause if isinstance(cause, Step) else None
-    after = Health(repeats, evidence, biases, ranges)
-    return Diagnosis(plain, tests, screened, shared, step, after, findings)
-
-
-def _for_learning(
-    solver: Solver, readings: Readings, screened: Screened, biases: tuple[Bias, ...]
-) -> tuple[Screened, Array | None]:
-    """The parameters learn only what holds whichever reading is at fault.
-
-    Also returns the sigmas to report with, where they differ.
-    """
-    groups = [bias.suspect for bias in biases if len(bias.suspect.members) > 1]
-    rivals = screened.rivals if solver.spread.any() else ()
-    if not (groups or rivals):
-        return screened, None
-    shared, careful = screened.sigma.copy(), screened.sigma
-    for group in groups:
-        shared[group.members[0]] = readings.sigma[group.members[0]]
-        shared = group.widen(shared)
-    for rival in rivals:
-        careful = rival.widen(careful)
-    solution = solver.solve(readings.y, careful, screened.solution)
-    return replace(screened, solution=solution, sigma=careful), shared
-
-
-def _still_biased(
-    plant: Plant, biases: tuple[Bias, ...], y: Array, plain: Solution, findings: list[Finding]
-) -> tuple[Bias, ...]:
-    """A verdict also lapses once the parameters could have drifted as far as the sensor is off.
-
-    Otherwise a wrong one would stand for ever, with the only witness against it shut out.
-    """
-    kept = []
-    for bias in biases:
-        lead = bias.suspect.members[0]
-        followed = watch_recovery(
-            bias, float(y[lead] - plain.x[lead]), plant.spec.estimator.persistence
-        )
-        if followed is None:
-            findings.append(say.recovered(plant, bias.suspect.members))
-        elif bias.suspect.sizes[0] ** 2 < _LAPSE**2 * parameter_variance(plain)[lead]:
-            findings.append(
-                say.recovered(
-                    plant, bias.suspect.members, "used again: drift could explain it by now"
-                )
-            )
-        else:
-            kept.append(followed)
-    return tuple(kept)
-
-
-def _screen(
     plant: Plant,
     solver: Solver,
-    y: Array,
-    start: Screened,
-    tests: Tests,
-    yielding: Mask,
-    earlier: Array,
-    support: Support,
-) -> Screened:
-    settings = plant.spec.estimator
-    if settings.procedure != "tested":
-        return chen(solver, settings, y, start)
-    cleaned = Elimination(solver, settings, y, yielding, earlier, support).run(start, tests)
-    if settings.gross_errors == "flag":
-        return cleaned
-    solution, sigma = reweigh(solver, settings, y, cleaned.sigma, cleaned.solution)
-    return replace(cleaned, solution=solution, sigma=sigma)
+    readings: Readings,
+    start: Array,
+    health: Health,
+    factors: Mapping[str, float],
+) -> Diagnosis:
+    """`factors` have been learnt on the sigmas. Raises Unsolved."""
+    return _Diagnosing(plant, solver, readings, start, health, factors).run()
+
+
+class _Diagnosing:
+    """`plain` and `tests` always belong to `sigma`, which leaves out what is known to be wrong."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        solver: Solver,
+        readings: Readings,
+        start: Array,
+        health: Health,
+        factors: Mapping[str, float],
+    ) -> None:
+        self.plant, self.solver, self.readings, self.y = plant, solver, readings, readings.y
+        self.settings, self.factors, self.full = plant.spec.estimator, factors, readings.sigma
+        self.yielding = readings.assumed | plant.balances.practice
+        self.findings = list(readings.implausible)
+        self.widened: dict[str, float] = {}
+        self.noise = health.noise or NoiseOdds.none(len(self.y) + plant.effects.count)
+        self.health, self.frozen = health, np.zeros(len(self.y), bool)
+        self._solve(start)
+
+    def _solve(self, start: Array | Solution) -> None:
+        self.sigma = np.where(self.frozen, np.inf, self.health.distrusted(self.full))
+        self.plain = self.solver.solve(self.y, self.sigma, start)
+        self.tests = Tests(self.plain)
+
+    def run(self) -> Diagnosis:
+        plant, balances, y, settings = self.plant, self.plant.balances, self.y, self.settings
+        sensors = balances.measured & ~balances.soft & ~self.yielding
+        held = self.health.repeats.all_repeated(np.where(sensors, self.readings.given, np.nan))
+        self.hold = np.maximum(balances.hold, self.health.repeats.hold() * settings.adapts)
+        own = np.maximum(balances.autocorrelation, 1 - 1 / self.hold)
+        self.stated = serial_correlation(self.tests, own, plant.effects.count)
+        self._review_verdicts(held)
+        self._watch_repeats()
+        ranges = self.health.ranges if settings.persistence else None
+        ranges = ranges or Ranges.none(len(y))
+        support = ranges.support(y, self.full)
+        ranges = ranges.backed(support, self.tests)
+        earlier, plain, tests = self.health.evidence.latest_z(len(y)), self.plain, self.tests
+        step = None if held else self._judge(ranges)
+        if self.widened:
+            plain, tests, earlier = self.plain, self.tests, 0 * earlier
+        screened = self._screen(earlier, support)
+        biases = self.health.biases
+        blamed = [*screened.suspects, *(bias.suspect for bias in biases)]
+        sensors &= self.health.repeats.frozen == 0
+        sensors[[i for suspect in blamed for i in suspect.members]] = False
+        self.findings += [
+            say.bias(plant, b) for b in biases if np.isfinite(y[b.suspect.members[0]])
+        ]
+        self.findings += [
+            say.gross_error(plant, it, y - screened.solution.x) for it in screened.suspects
+        ]
+        self.findings += say.misfits(plant, self.health.misfits, self._factors())
+        shared = None
+        if settings.gross_errors == "flag":
+            plain = self.solver.solve(y, self.full, plain)
+            tests = Tests(plain)
+            screened = Screened(*reweigh(self.solver, settings, y, self.full, plain), [])
+        else:
+            screened, shared = self._for_learning(screened, own)
+        evidence = self.health.evidence
+        if not (held or step or self.widened):
+            evidence = evidence.with_move(screened.solution.theta - self.solver.prior.mean)
+        ranges = ranges.extended(y, self.full, sensors)
+        health = replace(self.health, evidence=evidence, ranges=ranges, noise=self.noise)
+        return Diagnosis(plain, tests, screened, shared, step, self.widened, health, self.findings)
+
+    def _factors(self) -> dict[str, float]:
+        factors = dict(self.factors)
+        return factors | {name: factors.get(name, 1.0) * f for name, f in self.widened.items()}
+
+    def _review_verdicts(self, held: bool) -> None:
+        """A bias also lapses once the parameters could have drifted as far as the sensor is off.
+
+        Otherwise a wrong verdict would stand for ever, with the only witness against it shut out.
+        """
+        plant, kept, health = self.plant, [], self.health
+        relapses = {i: n * (1 - 1 / _RELAPSE_MEMORY) for i, n in health.relapses.items() if n > 0.1}
+        for bias in health.biases:
+            lead, members = bias.suspect.members[0], bias.suspect.members
+            error = np.nan if held else float(self.y[lead] - self.plain.x[lead])
+            repeats = float(self.noise.repeats(self.stated)[lead])
+            followed = watch_recovery(bias, error, self.settings.persistence, repeats)
+            if followed is None:
+                self.findings.append(say.recovered(plant, members))
+                relapses |= {i: relapses.get(i, 0.0) + 1 for i in members}
+            elif followed.suspect.sizes[0] ** 2 < _LAPSE**2 * parameter_variance(self.plain)[lead]:
+                why = "used again: drift could explain it by now"
+                self.findings.append(say.recovered(plant, members, why))
+            else:
+                kept.append(followed)
+        standing = tuple(it for it in health.misfits if misfit.stands(plant, it, self.factors))
+        for ended in (it for it in health.misfits if it not in standing):
+            self.findings.append(say.recovered(plant, ended.members, "the model fits again"))
+        self.health = replace(health, biases=tuple(kept), misfits=standing, relapses=relapses)
+        if len(kept) < len(health.biases):
+            self._solve(self.plain)
+
+    def _watch_repeats(self) -> None:
+        balances, before, given = self.plant.balances, self.health.repeats, self.readings.given
+        sensors = balances.measured & ~self.yielding
+        repeats = watch_repeats(before, given, sensors, self.settings.frozen_after, balances)
+        self.findings += say.repeats(self.plant, before, repeats, given)
+        self.health = replace(self.health, repeats=repeats)
+        for i in np.flatnonzero(repeats.frozen).tolist():
+            if repeats.changes[i] and self.tests.power[i] > _REPLACEABLE:
+                self.frozen[i] = True
+                self._solve(self.plain)
+
+    def _judge(self, ranges: Ranges) -> Step | None:
+        """Add this heat to the innovations, and act on what they show."""
+        plant, tests, health = self.plant, self.tests, self.health
+        run = health.repeats.run
+        stale = (self.hold > 1.5) & (run > 0) & (run < 2 * self.hold)
+        evidence = health.evidence.extended(plant, tests, self.plain.x, stale)
+        sensors = plant.accountable & ~self.yielding
+        # Where the model is known not to fit, only a miss beyond the widened sigmas is a sensor's.
+        for i in (i for it in health.misfits for i in it.members):
+            sensors[i] &= abs(tests.z[i]) > 3
+        theta = self.solver.prior.mean
+        judge = Judge(
+            plant, evidence, self.noise, self.stated, tests, self.sigma, theta, sensors, ranges
+        )
+        if (verdict := judge.verdict()) is None:
+            self.health = replace(health, evidence=self._learn_noise(evidence))
+            return None
+        cause, related = verdict.cause, [verdict.column]
+        if verdict.column < len(self.y):
+            related = np.flatnonzero(np.abs(tests.correlation(verdict.column)) > RELATED).tolist()
+        if self.settings.adapts:
+            self.noise = self.noise.after(self.stated, verdict.likelihood, 0, related)
+        self.health = replace(health, evidence=evidence.without_newest(verdict.heats))
+        if isinstance(cause, Bias):
+            self._convict(cause)
+        elif isinstance(cause, Excess):
+            self._widen(cause)
+        return cause if isinstance(cause, Step) else None
+
+    def _learn_noise(self, evidence: Innovations) -> Innovations:
+        """From the older half of a full window, where no verdict will now find an onset."""
+        settings, rows = self.settings, len(evidence.score)
+        if not settings.adapts or not rows or evidence.fresh < settings.persistence:
+            return evidence
+        older = slice(rows, rows // 2 - 1 if rows > 1 else None, -1)
+        z, present = evidence.z[older], evidence.power[older] > 0
+        likelihood = log_likelihood(z, present, settings.gross_share, settings.gross_ratio)
+        self.noise = self.noise.after(self.stated, likelihood, len(z))
+        return replace(evidence, fresh=rows // 2)
+
+    def _convict(self, bias: Bias) -> None:
+        """The model is to blame for a second relapse, or for more than half of the redundancy."""
+        earlier, lead = self.health.biases, bias.suspect.members[0]
+        size = abs(bias.size) / bias.variance**0.5
+        if self.settings.adapts and self.health.relapses.get(lead, 0.0) > 1 and size < _WANDER:
+            return self._widen(Excess(lead, max(size / 1.5, 1.5), "its misses come and go"))
+        redundancy = self.tests.redundancy + len(earlier)
+        if not (earlier and self.settings.adapts and 2 * (len(earlier) + 1) > redundancy):
+            self.health = replace(self.health, biases=(*earlier, bias))
+            return self._solve(self.plain)
+        self.health = replace(self.health, biases=())
+        self._solve(self.plain)
+        for i in [*(it.suspect.members[0] for it in earlier), lead]:
+            if (size := abs(float(self.tests.z[i]))) > 1:
+                self._widen(Excess(i, size, "the blame moves from sensor to sensor"))
+        return None
+
+    def _widen(self, excess: Excess) -> None:
+        plant, tests = self.plant, self.tests
+        if not self.settings.adapts:
+            self.findings.append(say.misfit(plant, Misfit((excess.reading,), excess.why), 1.0))
+            return
+        factors = misfit.widening(plant, tests, excess, ~self.readings.assumed)
+        if factors.max() == 1:
+            return
+        for i in np.flatnonzero(factors > 1).tolist():
+            name = plant.balances.names[i]
+            self.widened[name] = self.widened.get(name, 1.0) * float(factors[i])
+        misfits = misfit.joined(self.health.misfits, factors, excess.why)
+        misfits = tuple(it for it in misfits if misfit.stands(plant, it, self._factors()))
+        self.health = replace(self.health, misfits=misfits, evidence=Innovations.none(plant))
+        self.noise, self.full = self.noise.resized(), self.full * factors
+        self._solve(self.plain)
+
+    def _screen(self, earlier: Array, support: Support) -> Screened:
+        solver, settings, y = self.solver, self.settings, self.y
+        start = Screened(self.plain, self.sigma, [])
+        if settings.procedure != "tested":
+            return chen(solver, settings, y, start)
+        screen = Screen(solver, settings, y, self.yielding, earlier, support)
+        cleaned = screen.run(start, self.tests)
+        if settings.gross_errors == "flag":
+            return cleaned
+        solution, sigma = reweigh(solver, settings, y, cleaned.sigma, cleaned.solution)
+        return replace(cleaned, solution=solution, sigma=sigma)
+
+    def _for_learning(self, screened: Screened, own: Array) -> tuple[Screened, Array | None]:
+        """The parameters count an error that lasts over several heats once.
+
+        Also returns the sigmas to report with, where they differ: those share a group's blame.
+        """
+        effects, autocorrelation = self.plant.effects, self.plant.balances.autocorrelation
+        repeats = np.maximum(self.hold, (1 + autocorrelation) / (1 - autocorrelation))
+        if self.settings.adapts and not effects.drift.any():
+            # A parameter that drifts takes up unstated colour through its learnt drift instead.
+            repeats = np.maximum(repeats, self.noise.repeats(self.stated)[: len(own)])
+        shared = None
+        for group in (it.suspect for it in self.health.biases if len(it.suspect.members) > 1):
+            shared = screened.sigma.copy() if shared is None else shared
+            shared[group.members[0]] = self.full[group.members[0]]
+            shared = group.widen(shared)
+        repeats = np.where((repeats > 1.5) & self.tests.testable, repeats, 1.0)
+        if repeats.max() == 1 or not self.solver.spread.any():
+            return screened, shared
+        careful = screened.sigma * np.sqrt(repeats)
+        solution = self.solver.solve(self.y, careful, screened.solution)
+        return replace(
+            screened, solution=solution, sigma=careful
+        ), screened.sigma if shared is None else shared

@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from trueheat.estimation.diagnosis.explanations import Support
 from trueheat.estimation.diagnosis.measurement_tests import Tests
 from trueheat.estimation.stored_arrays import Stored
-from trueheat.model.compiled import Array, Mask
+from trueheat.model.compiled import Array, Indices, Mask
 
 # In readings: how many a range needs before it counts, and how many it remembers.
 _HISTORY, _MEMORY = 10, 50
@@ -19,8 +20,8 @@ _HISTORY, _MEMORY = 10, 50
 _REACH = 3.0
 # The degrees of freedom of Student's distribution, whose tails allow for changes of load.
 _TAILS = 8.0
-# In units of z². The balances overrule any range once they lead by twice this.
-_STRONGEST = 10.0
+# In nats. The balances overrule any range once they lead by twice this.
+_STRONGEST = 5.0
 # The share of its support that a reading keeps from heat to heat.
 _KEPT = 0.7
 
@@ -50,8 +51,10 @@ class Ranges:
         variance = (1 - share) * (self.variance + share * step**2)
         return Ranges(self.mean + share * step, variance, count, self.backing)
 
-    def backed(self, support: Array) -> "Ranges":
-        backing = np.clip(_KEPT * self.backing + support, -_STRONGEST, _STRONGEST)
+    def backed(self, support: Support, tests: Tests) -> "Ranges":
+        variances = 1 / (tests.power + ~tests.testable)
+        alone = support(np.arange(len(variances)), tests.score * variances, variances)
+        backing = np.clip(_KEPT * self.backing + alone * tests.testable, -_STRONGEST, _STRONGEST)
         return replace(self, backing=backing)
 
     def backing_of_run(self, heats: int) -> Array:
@@ -59,21 +62,26 @@ class Ranges:
         backing: Array = self.backing * np.maximum(1 - heats / np.maximum(self.count, 1), 0.0)
         return backing
 
-    def support(self, y: Array, sigma: Array, tests: Tests) -> Array:
-        """Twice the log of how much more usual each reading is with its error taken off.
+    def support(self, y: Array, sigma: Array) -> Support:
+        """The log of how much more usual each reading is with its error taken off.
 
         The less the balances check a reading, the more noise its corrected value has. When most
         readings are far out, the plant itself has moved, and all ranges widen by the median.
         """
         departure, spread = y - self.mean, self._spread(sigma)
-        known = (self.count >= _HISTORY) & tests.testable
-        if not known.any():
-            return np.zeros(len(y))
-        distances = np.sort(np.abs(departure / spread)[known])
-        spread = spread * max(distances[(len(distances) - 1) // 2], 1.0)
-        blurred = np.sqrt(spread**2 + sigma**2 * np.maximum(1 / tests.power - 2, 0.0))
-        gain = _surprise(departure, spread) - _surprise(departure - tests.size, blurred)
-        return np.where(known & np.isfinite(gain), np.clip(gain, -_STRONGEST, _STRONGEST), 0.0)
+        known = (self.count >= _HISTORY) & np.isfinite(departure / spread)
+        if known.any():
+            distances = np.sort(np.abs(departure / spread)[known])
+            spread = spread * max(distances[(len(distances) - 1) // 2], 1.0)
+        as_read = _surprise(departure, spread)
+
+        def support(i: Indices, errors: Array, variances: Array) -> Array:
+            blurred = np.sqrt(spread[i] ** 2 + sigma[i] ** 2 * np.maximum(variances - 2, 0.0))
+            gain = as_read[i] - _surprise(departure[i] - errors * sigma[i], blurred)
+            gain = np.clip(gain, -2 * _STRONGEST, _STRONGEST)
+            return np.where(known[i] & np.isfinite(gain), gain, 0.0)
+
+        return support
 
     def _spread(self, sigma: Array) -> Array:
         spread: Array = np.maximum(np.sqrt(self.variance), sigma)
@@ -81,7 +89,7 @@ class Ranges:
 
 
 def _surprise(departure: Array, spread: Array) -> Array:
-    """-2 log of Student's density, up to a constant."""
-    tail = (_TAILS + 1) * np.log1p(np.square(departure / spread) / _TAILS)
-    surprise: Array = tail + 2 * np.log(spread)
+    """Minus the log of Student's density, up to a constant."""
+    tail = (_TAILS + 1) / 2 * np.log1p(np.square(departure / spread) / _TAILS)
+    surprise: Array = tail + np.log(spread)
     return surprise

@@ -38,8 +38,11 @@ class Coefficients:
         self._places = {
             name: (known[name][0], j) for j, name in enumerate(known, len(effects.names))
         }
+        self.owner = np.array([*effects.owner, *(owner for owner, _ in known.values())], np.intp)
         self.value = np.concatenate([effects.value, np.zeros(len(known))])
-        self.variance = np.concatenate([effects.sigma, [e.sigma for _, e in known.values()]]) ** 2
+        self.variance = (
+            np.concatenate([effects.sigma, [e.sigma or 0.0 for _, e in known.values()]]) ** 2
+        )
         self.drift = np.concatenate([effects.drift, [e.drift for _, e in known.values()]]) ** 2
 
     def meeting(self, levels: Mapping[str, str]) -> tuple["Coefficients", tuple[str, ...]]:

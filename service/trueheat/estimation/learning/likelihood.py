@@ -39,11 +39,15 @@ class Levels:
 
 @dataclass(frozen=True)
 class Likelihood:
-    """Per heat: its log density and its chi-square. `gradient` is in the logs of the sigmas."""
+    """Per heat: its log density and its chi-square. `gradient` is in the logs of the sigmas.
+
+    `tests` are the measurement tests by heat and noise factor, NaN where there is none.
+    """
 
     densities: Array
     squares: Array
     gradient: Levels
+    tests: Array
 
 
 def likelihood(heats: Sequence[Linearised], start: Array, levels: Levels, used: Mask) -> Likelihood:
@@ -51,7 +55,7 @@ def likelihood(heats: Sequence[Linearised], start: Array, levels: Levels, used: 
     mean, covariance = start.copy(), np.diag(levels.prior)
     diagonal = np.diag_indices(len(mean))
     densities, squares = np.zeros((2, len(heats)))
-    passes = []
+    passes, tests = [], np.full((len(heats), len(levels.noise)), np.nan)
     for k, heat in enumerate(heats):
         if k:
             covariance[diagonal] += levels.drift
@@ -65,6 +69,9 @@ def likelihood(heats: Sequence[Linearised], start: Array, levels: Levels, used: 
         weighted, gain = inverse @ miss, seen.T @ inverse
         squares[k] = miss @ weighted
         densities[k] = -squares[k] / 2 - np.log(root.diagonal() * np.sqrt(2 * np.pi)).sum()
+        power = (heat.mix * (inverse @ heat.mix)).sum(0)
+        checked = power * heat.covariance.diagonal() * factor**2 > 1e-6
+        tests[k, heat.scaled[checked]] = (weighted @ heat.mix)[checked] / np.sqrt(power[checked])
         passes.append((spread, inverse, weighted, gain))
         if used[k]:
             mean += gain @ miss
@@ -84,4 +91,4 @@ def likelihood(heats: Sequence[Linearised], start: Array, levels: Levels, used: 
         if k:
             drift += pull**2 - curvature.diagonal()
     prior = (pull**2 - curvature.diagonal()) * levels.prior
-    return Likelihood(densities, squares, Levels(noise, prior, drift * levels.drift))
+    return Likelihood(densities, squares, Levels(noise, prior, drift * levels.drift), tests)

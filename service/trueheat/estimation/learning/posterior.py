@@ -28,6 +28,7 @@ def learn(
     plant: Plant,
     coefficients: Coefficients,
     prior: Gaussian,
+    drift: Array,
     buffer: Buffer | None,
     setting: Setting,
     solver: Solver,
@@ -46,7 +47,7 @@ def learn(
         arrival = coefficients.extend(buffer.arrival) if buffer else prior
         if fixed:
             arrival = Gaussian(prior.mean, np.diag(coefficients.variance))
-        drift = coefficients.drift * (not fixed)
+        drift = drift * (not fixed)
         heats = (*(buffer.settings if buffer else ()), setting)
         smoothed = solve_window(
             balances,

@@ -5,7 +5,7 @@ from itertools import count
 
 import numpy as np
 
-from trueheat.estimation.diagnosis.lasting_faults import Evidence
+from trueheat.estimation.diagnosis.innovations import Innovations
 from trueheat.estimation.readings import quantity, read
 from trueheat.estimation.reconcile import Observer, reconcile
 from trueheat.estimation.regimes.regime import Regime, Visited, recognise
@@ -140,7 +140,7 @@ def _enter(plant: Plant, tracker: Tracker, regime: Regime, name: str) -> tuple[T
     belief = visited[name].belief
     if plant.spec.estimator.tracking == "carried":
         belief = belief.widened(plant.effects.drift**2 * (tracker.heats - visited[name].heats))
-    health = replace(tracker.health, evidence=Evidence.none(plant), ranges=None)
+    health = replace(tracker.health, evidence=Innovations.none(plant), ranges=None)
     return (
         replace(tracker, belief=belief, health=health, buffer=None, alarms={}),
         replace(regime, condition=name, visited=visited),

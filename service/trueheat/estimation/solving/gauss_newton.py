@@ -10,7 +10,7 @@ from trueheat.estimation.solving.interior_point import solve_bounded
 from trueheat.estimation.solving.projection import Projection, Undefined
 from trueheat.estimation.solving.whitening import Whitening
 from trueheat.model.balances import Balances
-from trueheat.model.compiled import Array
+from trueheat.model.compiled import Array, Mask
 
 # In sigmas. The last step is still taken, so the error left is a fraction of it.
 TOLERANCE = 1e-5
@@ -36,6 +36,15 @@ class Solution:
     statistic: float
     projection: Projection
     held: Array
+    pinned: Mask | None = None
+
+    @property
+    def free_root(self) -> Array:
+        """The root without the parameters that are `pinned` at a bound, and so absorb nothing."""
+        if self.pinned is None:
+            return self.root
+        rows = self.root[self.pinned]
+        return np.asarray(self.root - self.root @ np.linalg.pinv(rows) @ rows)
 
 
 class Solver:
@@ -63,6 +72,15 @@ class Solver:
         self, y: Array, sigma: Array, start: Array | Solution, tolerance: float = TOLERANCE
     ) -> Solution:
         """Raises Unsolved. A Solution as the start carries over its θ and its active bounds."""
+        found = self._solve(y, sigma, start, tolerance)
+        if key := self.balances.unreal_root(found.x, found.theta, sigma):
+            section, _, name = key.partition("s.")
+            raise Unsolved(
+                f"{section} {name!r} is not defined at these values: a root of less than 0"
+            )
+        return found
+
+    def _solve(self, y: Array, sigma: Array, start: Array | Solution, tolerance: float) -> Solution:
         noise = Whitening(self.balances, y, sigma)
         tolerance = max(tolerance, _LARGE) if noise.condenser else tolerance
         if isinstance(start, Solution):
@@ -165,10 +183,12 @@ class Solver:
             root = root @ lapack.dtrtri(upper[:count, :count] * self._triangle)[0]
             mean, statistic = mean - root @ upper[:count, count], float(upper[count, count] ** 2)
         lower, high = self.balances.parameter_lower, self.balances.parameter_upper
-        if ((mean < lower) | (mean > high)).any():
+        pinned = None
+        if (outside := (mean < lower) | (mean > high)).any():
+            pinned = outside
             mean = confine(mean, root @ root.T, lower, high)
         best, e = projection.solution(mean)
-        return Solution(best, mean, root, e, statistic, projection, held)
+        return Solution(best, mean, root, e, statistic, projection, held, pinned)
 
     def _iterate(
         self, noise: Whitening, x: Array, theta: Array, held: Array, tolerance: float

@@ -61,7 +61,7 @@ class Expression:
     def names(self) -> list[str]:
         return list(dict.fromkeys(text for kind, text in self.steps if kind == "name"))
 
-    def build(self, lookup: Callable[[str], Any]) -> Any:
+    def build(self, lookup: Callable[[str], Any], sqrt: Callable[[Any], Any] = ca.sqrt) -> Any:
         """The CasADi expression, given the one behind each name."""
         stack: list[Any] = []
         for kind, text in self.steps:
@@ -70,7 +70,7 @@ class Expression:
             elif kind == "name":
                 stack.append(lookup(text))
             else:
-                count, operation = _OPERATIONS[text]
+                count, operation = (1, sqrt) if text == "sqrt" else _OPERATIONS[text]
                 stack[-count:] = [operation(*stack[-count:])]
         return stack[0]
 

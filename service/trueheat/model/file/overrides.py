@@ -25,6 +25,17 @@ def scaled_figures(
                 yield (*place, key), old, float(f"{old * factor:.3g}")
 
 
+def stated_figures(
+    spec: PlantSpec, keys: Mapping[str, Mapping[str, float]]
+) -> Iterator[tuple[Place, float | None, float]]:
+    """The same for keys that a reading or balance is to state outright."""
+    for name, figures in keys.items():
+        place, table = _reading(spec, name)
+        for key, new in figures.items():
+            if (old := getattr(table, key)) != new:
+                yield (*place, key), old, new
+
+
 def _reading(spec: PlantSpec, name: str) -> tuple[Place, object]:
     if name not in spec.variables:
         equation = name.removeprefix("equations.")

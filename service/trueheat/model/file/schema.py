@@ -12,6 +12,9 @@ from trueheat.model.file.dynamic_schema import Derivative, Loop, Sampling
 from trueheat.model.file.section import Formula, NonNegative, Positive, Section
 
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+Autocorrelation = Annotated[float, Field(ge=0, le=0.999)]
+MOST_HOLD = 1000
+SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 Loss = Literal[
     "least_squares",
     "contaminated",
@@ -49,6 +52,11 @@ class Variable(Bounded):
     default: float | None = None
     usual: float | None = None
     spread: Positive | None = None
+    autocorrelation: Autocorrelation = 0.0
+    hold: Annotated[int, Field(ge=1, le=MOST_HOLD)] = 1
+    resolution: Positive | None = None
+    since_last_heat: bool = False
+    heat_duration: NonNegative = 0.0
 
     @property
     def measured(self) -> bool:
@@ -60,6 +68,14 @@ class Variable(Bounded):
             raise ValueError("choose one of sigma, exact and category")
         if self.learn and not self.measured:
             raise ValueError("learn needs a sigma")
+        if (self.autocorrelation or self.hold > 1 or self.resolution) and not self.measured:
+            raise ValueError("autocorrelation, hold and resolution need a sigma")
+        if self.since_last_heat and not (self.exact and self.unit in SECONDS):
+            raise ValueError(
+                f"since_last_heat needs exact = true and a unit of {', '.join(SECONDS)}"
+            )
+        if self.heat_duration and not self.since_last_heat:
+            raise ValueError("heat_duration needs since_last_heat = true")
         if self.default is not None and self.usual is not None:
             raise ValueError("choose one of default (fixed) and usual (follows the readings)")
         if self.output and (self.default is not None or self.usual is not None or self.exact):
@@ -78,13 +94,14 @@ class Stream(Variable):
 
 
 class Effect(Section):
-    sigma: Positive
+    sigma: Positive | None = None
     drift: NonNegative = 0.0
 
 
 class Slope(Effect):
     value: float = 0.0
     center: float | None = None
+    memory: Annotated[float, Field(ge=0, lt=1)] = 0.0
 
 
 class Parameter(Bounded):
@@ -94,6 +111,18 @@ class Parameter(Bounded):
     alarm: Pair | None = None
     covariates: dict[str, Slope] = {}
     categories: dict[str, Effect] = {}
+    all_inputs: bool = False
+
+    @model_validator(mode="after")
+    def _scaled(self) -> Self:
+        effects = [*self.covariates.values(), *self.categories.values()]
+        if self.sigma is None and (self.all_inputs or any(e.sigma is None for e in effects)):
+            raise ValueError(
+                "all_inputs, and an effect without a sigma, need the parameter's sigma"
+            )
+        if self.all_inputs and (self.min, self.max) != (None, None):
+            raise ValueError("with all_inputs, drop min and max")
+        return self
 
 
 class Equation(Section):
@@ -102,11 +131,13 @@ class Equation(Section):
     forecast_sigma: Positive | None = None
     learn: bool = False
     practice: bool = False
+    autocorrelation: Autocorrelation = 0.0
 
     @model_validator(mode="after")
     def _soft(self) -> Self:
-        if (self.learn or self.practice or self.forecast_sigma) and self.sigma is None:
-            raise ValueError("learn, practice and forecast_sigma need a sigma")
+        soft = self.learn or self.practice or self.forecast_sigma or self.autocorrelation
+        if soft and self.sigma is None:
+            raise ValueError("learn, practice, forecast_sigma and autocorrelation need a sigma")
         return self
 
 
@@ -128,6 +159,12 @@ class Estimator(Section):
     persistence: Annotated[int, Field(ge=0, le=200)] = 20
     frozen_after: Annotated[int, Field(ge=0)] = 6
     amend_within: Annotated[int, Field(ge=0, le=5000)] = 200
+    adapt: bool = True
+
+    @property
+    def adapts(self) -> bool:
+        """Whether the file's sigmas, drifts and widths are a first guess that the heats correct."""
+        return self.adapt and self.gross_errors == "remove" and self.tracking == "carried"
 
 
 class Aim(Section):

@@ -1,6 +1,7 @@
 """Faulty sensors over many heats, real drift, and honest intervals."""
 
 import numpy as np
+import pytest
 from pytest import approx
 
 from tests.support.plants import (
@@ -124,6 +125,7 @@ def test_a_verdict_lapses_once_drift_could_explain_it():
     assert results[-1].parameters["gap"].value == approx(9, abs=1)
 
 
+@pytest.mark.system
 def test_intervals_of_states_and_of_drifting_parameters_cover_95_percent():
     plant, coverages = bundled("francken"), []
     for seed in range(150):

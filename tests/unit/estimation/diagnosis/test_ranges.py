@@ -58,8 +58,8 @@ def test_a_fault_does_not_become_its_sensors_usual_range():
 
 
 def test_a_range_that_was_learnt_during_a_run_is_no_evidence_about_it():
-    ranges = replace(Ranges.none(3), count=np.array([48.0, 12, 0])).backed(np.full(3, -8.0))
-    assert ranges.backing_of_run(12) == approx([-6, 0, 0])
+    ranges = replace(Ranges.none(3), count=np.array([48.0, 12, 0]), backing=np.full(3, -4.0))
+    assert ranges.backing_of_run(12) == approx([-3, 0, 0])
 
 
 def test_a_plant_that_leaves_its_ranges_with_closed_balances_raises_nothing():

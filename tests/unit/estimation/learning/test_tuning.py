@@ -1,6 +1,7 @@
 """The fit of noise and drift, against a dense likelihood and against known levels."""
 
 import numpy as np
+import pytest
 from pytest import approx
 from scipy import linalg, stats
 
@@ -42,6 +43,7 @@ def test_the_likelihood_and_its_gradient_are_those_of_one_large_normal_distribut
     assert [*gradient.noise, *gradient.prior, *gradient.drift] == approx(slopes, abs=1e-6)
 
 
+@pytest.mark.system
 def test_wrong_sigmas_and_a_wrong_drift_are_recovered_despite_gross_errors():
     plant = plant_of(
         {
@@ -59,7 +61,7 @@ def test_wrong_sigmas_and_a_wrong_drift_are_recovered_despite_gross_errors():
         for k, row in enumerate(readings)
     ]
     found = tuning.fit(plant, tuning.linearise_history(plant, heats)[0], 500, lambda: None)
-    assert [found.factors["sigma", name] for name in "abcd"] == approx(true, rel=0.25)
-    assert 0.1 * found.factors["drift", "leak"] == approx(0.4, rel=0.25)
-    assert found.gain > 0.5
+    assert [found.likeliest.factors["sigma", name] for name in "abcd"] == approx(true, rel=0.25)
+    assert 0.1 * found.likeliest.factors["drift", "leak"] == approx(0.4, rel=0.25)
+    assert found.likeliest.gain > 0.5
     assert 10 <= found.left_out <= 14

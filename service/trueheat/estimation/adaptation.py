@@ -1,0 +1,165 @@
+"""What a solved heat changes beside the belief: sigmas, drifts, priors and verdicts' effects."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from trueheat.estimation.diagnosis import findings, misfit
+from trueheat.estimation.diagnosis.gross_errors import CLOSE
+from trueheat.estimation.diagnosis.lasting_faults import SHORTEST, Step
+from trueheat.estimation.diagnosis.sensor_health import Diagnosis
+from trueheat.estimation.learning.covariates import Range
+from trueheat.estimation.learning.drift_rates import DriftRates
+from trueheat.estimation.learning.noise_levels import calibrate_forecasts, learn_noise
+from trueheat.estimation.learning.practice import Practice
+from trueheat.estimation.learning.prior_widths import expected_widths, with_slope, with_widths
+from trueheat.estimation.learning.running_statistics import learn_usual
+from trueheat.estimation.readings import Readings
+from trueheat.estimation.solving.gaussian import Gaussian, confine
+from trueheat.estimation.tracker import Tracker
+from trueheat.model.plant import Plant
+from trueheat.model.results import Estimate, Finding
+
+# So many values show the spread of a covariate.
+_SHOWN = 3
+
+
+def adapted(
+    plant: Plant,
+    tracker: Tracker,
+    readings: Readings,
+    diagnosis: Diagnosis,
+    ranges: dict[str, Range],
+    predicted: dict[str, Estimate],
+) -> Tracker:
+    """`ranges` have this heat in them, and `predicted` is the balances' own forecast."""
+    settings, habits = plant.spec.estimator, tracker.habits
+    if settings.tracking == "frozen":
+        return tracker
+    trusted = {name: it for name, it in predicted.items() if name not in diagnosis.suspects}
+    habits = replace(
+        habits,
+        usual=learn_usual(plant, habits.usual, readings),
+        covariates=ranges,
+        noise=learn_noise(plant, habits.noise, readings, diagnosis),
+        forecast=calibrate_forecasts(plant, habits.forecast, readings, trusted),
+    )
+    tracker = replace(tracker, habits=habits)
+    if settings.adapts:
+        tracker = _adapt_drifts(plant, tracker, diagnosis)
+    if settings.tracking == "carried" and plant.effects.present:
+        tracker = _adapt_widths(plant, tracker)
+    return tracker
+
+
+def with_practice(plant: Plant, tracker: Tracker, practice: Practice) -> Tracker:
+    tracker = replace(tracker, habits=replace(tracker.habits, practice=practice))
+    return _hold_gains(plant, tracker) if practice.leads(plant) and plant.gains.any() else tracker
+
+
+def _adapt_drifts(plant: Plant, tracker: Tracker, diagnosis: Diagnosis) -> Tracker:
+    effects = plant.effects
+    drift = effects.drift[: effects.count]
+    if not drift.any() or any(finding.kind == "gross_error" for finding in diagnosis.findings):
+        return tracker
+    rates = tracker.habits.drift or DriftRates.stated(effects.count)
+    # The closing terms of a steered plant are to follow whatever lasts to the next heat.
+    most_gain = 1.0 if plant.steered else 2 / max(plant.spec.estimator.persistence, 2)
+    rates = rates.after(drift, *diagnosis.tests.of_parameters, most_gain)
+    return replace(tracker, habits=replace(tracker.habits, drift=rates))
+
+
+def _adapt_widths(plant: Plant, tracker: Tracker) -> Tracker:
+    """A slope without a sigma opens here, once its covariate has shown its spread."""
+    effects, habits, coefficients = plant.effects, tracker.habits, tracker.coefficients(plant)
+    stated = np.sqrt(coefficients.variance[effects.count :])
+    old = stated.copy()
+    if habits.widths is not None:
+        old[: len(habits.widths)] = habits.widths
+    for j in np.flatnonzero(effects.relative).tolist():
+        known = habits.covariates.get(effects.names[effects.count + j])
+        if known and known.count >= _SHOWN and known.variance > (1e-9 * known.mean) ** 2:
+            stated[j] = effects.relative[j] / known.variance**0.5
+    new = stated
+    if plant.spec.estimator.adapts:
+        new = expected_widths(coefficients, tracker.belief, old, stated)
+    new = np.where((old > 0) & ((new == 0) | (coefficients.drift[effects.count :] > 0)), old, new)
+    if np.allclose(new, old, rtol=0.1, atol=0.0):
+        return tracker
+    belief, buffer = with_widths(tracker.belief, coefficients.value, old, new), tracker.buffer
+    if not (belief.covariance.diagonal() >= 0).all():
+        # A belief that came from another plant file need not hold the widths it is taken to.
+        belief, buffer = tracker.belief, None
+    elif buffer:
+        arrival = with_widths(coefficients.extend(buffer.arrival), coefficients.value, old, new)
+        buffer = replace(buffer, arrival=arrival)
+    for j in np.flatnonzero((old == 0) & (new > 0)).tolist():
+        known = habits.covariates[effects.names[effects.count + j]]
+        owner, usual = int(effects.owner[j]), known.mean - known.center
+        belief, buffer = with_slope(belief, effects.count + j, owner, float(new[j]), usual), None
+    belief = _within_bounds(plant, belief)
+    return replace(tracker, belief=belief, buffer=buffer, habits=replace(habits, widths=new))
+
+
+def follow_step(plant: Plant, tracker: Tracker, step: Step) -> tuple[Tracker, list[Finding]]:
+    """The parameter jumps to where the run puts it. A run from the first heat on is no change."""
+    settings, j, found = plant.spec.estimator, step.parameter, []
+    if plant.physical[j] and step.sure and step.heats <= tracker.heats:
+        found = [findings.drift(plant, step)]
+        alarm = {found[0].names[0]: (found[0].message, tracker.heats + 1 + settings.persistence)}
+        tracker = replace(tracker, alarms=tracker.alarms | alarm)
+    if settings.tracking != "carried":
+        return tracker, found
+    chosen = np.arange(len(tracker.names)) == j
+    belief = tracker.belief.widened(chosen * (step.variance + (step.remaining / 3) ** 2))
+    belief = Gaussian(belief.mean + chosen * step.remaining, belief.covariance)
+    return replace(tracker, belief=_within_bounds(plant, belief), buffer=None), found
+
+
+def _hold_gains(plant: Plant, tracker: Tracker) -> Tracker:
+    """The belief as if the gains had always had the file's values, and their priors beside it.
+
+    Where the log misleads, the crew has cancelled what the set-points do, and the heats would
+    teach that they do nothing.
+    """
+    coefficients, belief = tracker.coefficients(plant), tracker.belief
+    variance = coefficients.variance.copy()
+    if (widths := tracker.habits.widths) is not None:
+        variance[plant.effects.count :][: len(widths)] = widths**2
+    held = np.append(plant.gains, plant.gains[coefficients.owner]) & (belief.sigma > 0)
+    scaled = belief.covariance[:, held] / belief.sigma[held]
+    gain = scaled @ np.linalg.pinv(scaled[held] / belief.sigma[held, None], hermitian=True)
+    mean = belief.mean + gain @ ((coefficients.value - belief.mean) / belief.sigma)[held]
+    covariance = (belief.covariance - gain @ scaled.T) * ~held * ~held[:, None]
+    kept = Gaussian(np.where(held, coefficients.value, mean), (covariance + covariance.T) / 2)
+    return replace(tracker, belief=kept.widened(held * variance), buffer=None)
+
+
+def check_priors(
+    plant: Plant, tracker: Tracker, diagnosis: Diagnosis
+) -> tuple[Tracker, list[Finding]]:
+    """An operating condition has parameters of its own, which the file's need not describe."""
+    health = tracker.health
+    if not plant.effects.count or (tracker.regime and tracker.regime.condition):
+        return tracker, []
+    refuted = misfit.contradicted(plant, tracker.belief, tracker.heats, health.contradicted)
+    found = [findings.contradiction(plant, j, float(tracker.belief.mean[j])) for j in refuted]
+    if tracker.heats < SHORTEST and diagnosis.screened.suspects and not found:
+        found = _first_miss(plant, diagnosis)
+    return replace(tracker, health=replace(health, contradicted=refuted)), found
+
+
+def _first_miss(plant: Plant, diagnosis: Diagnosis) -> list[Finding]:
+    """In the first heats, a prior that is wrong explains a miss as well as a sensor that is."""
+    score, power = diagnosis.tests.of_parameters
+    z = np.abs(score) / np.sqrt(power + 1e-300)
+    j = int(z.argmax())
+    from_prior = power[j] * plant.effects.sigma[j] ** 2 > 0.5
+    if not from_prior or z[j] ** 2 / 2 < np.square(diagnosis.tests.z).max() / 2 - CLOSE:
+        return []
+    return [findings.contradiction(plant, j, float(diagnosis.plain.theta[j]))]
+
+
+def _within_bounds(plant: Plant, belief: Gaussian) -> Gaussian:
+    lower, upper = plant.balances.parameter_lower, plant.balances.parameter_upper
+    return Gaussian(confine(belief.mean, belief.covariance, lower, upper), belief.covariance)
