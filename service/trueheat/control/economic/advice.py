@@ -66,8 +66,9 @@ def advise_sample(
     """
     economics, settle = plant.economics, _settle(plant)
     assert economics is not None
+    as_read = bool(memory.made and memory.made.corrected)
     with np.errstate(all="ignore"):
-        sample = stays.sample_of(plant, economics, result)
+        sample = stays.sample_of(plant, economics, result, as_read)
         memory = _noted(plant, audit.followed(memory, sample), sample, result)
         if solution is None or result.status != "ok":
             status = "refused" if result.status == "failed" else "withheld"
@@ -86,8 +87,9 @@ def advise_sample(
             fields = {"status": "refused", "reasons": list(refusal.args)}
         except NUMERICAL as error:
             fields = {"status": "refused", "reasons": [failure(error)]}
+    meant = "as read" if as_read else "a true value"
     fields["reasons"] += [
-        f"the set-point {name} is a true value, and its sensor is suspect"
+        f"the set-point {name} is {meant}, and its sensor is suspect"
         for name in fields.get("setpoints", ())
         if result.variables[name].suspect
     ]
@@ -178,7 +180,15 @@ def _advise(
         before = audit.shown_cost(stay, sample, model, None)
         gained = move.gain.value, move.gain.sigma
         promise = Promise(
-            stay.inputs, target, gained, before, prices, trust, surprise, bool(fit.modifiers)
+            stay.inputs,
+            target,
+            gained,
+            before,
+            prices,
+            trust,
+            surprise,
+            bool(fit.modifiers),
+            fit.corrects,
         )
         memory = replace(memory, advised=promise)
     return fields | {"audit": audited}, memory

@@ -30,7 +30,8 @@ class Promise:
 
     `before` is the cost that the readings showed at the origin, with a sigma, at these prices.
     `trust` is the share of a full step that the move might take, and `surprise` the factor on its
-    gain's variance. Both follow from the audits of earlier moves. `doubted` is the model's form.
+    gain's variance. Both follow from the audits of earlier moves. The model's form
+    was `doubted` or not, and its outputs `corrected` or not.
     """
 
     origin: Stored
@@ -41,6 +42,7 @@ class Promise:
     trust: float
     surprise: float
     doubted: bool
+    corrected: bool = False
 
 
 @dataclass(frozen=True)

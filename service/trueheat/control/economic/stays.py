@@ -38,15 +38,18 @@ def places(economics: Economics) -> Indices:
     return np.concatenate([economics.named, economics.outputs])
 
 
-def sample_of(plant: Plant, economics: Economics, result: Result) -> Sample:
-    """An input without a sound reading has its reconciled value, and such an output none."""
+def sample_of(plant: Plant, economics: Economics, result: Result, doubted: bool) -> Sample:
+    """An input without a sound reading has its reconciled value, and such an output none.
+
+    A model that is `doubted` is no judge of an input's sensor either.
+    """
     at, names = places(economics), plant.balances.names
     found = [result.variables.get(names[i]) for i in at.tolist()]
     rows = [(it.measured, it.value, it.sigma, it.suspect) if it else (None,) * 4 for it in found]
     read, value, doubt, blamed = np.array(rows, float).T
     dead = {n for it in result.findings if it.kind in ("frozen", "implausible") for n in it.names}
     suspect, is_input = blamed == 1, np.arange(len(at)) < len(economics.named)
-    wild = suspect & (is_input | ~(np.abs(read - value) <= _ABSURD * np.abs(value)))
+    wild = suspect & (is_input & (not doubted) | ~(np.abs(read - value) <= _ABSURD * np.abs(value)))
     unread = np.isnan(read) | wild | [names[i] in dead for i in at.tolist()]
     level = np.zeros(len(names))
     level[at] = np.where(unread, value, read)
