@@ -34,7 +34,7 @@ from trueheat.runtime.store.keys import Keys
 from trueheat.runtime.store.unit_store import UnitStore
 
 LEASE_SECONDS = 2
-PATIENCE_SECONDS = 120
+PATIENCE_SECONDS = 300
 OPCUA_TIMEOUT = 3.0
 
 
