@@ -1,6 +1,7 @@
 """Write examples/heater.csv: a simulated water heater, as a historian would export it.
 
-It loses about 40 kW. From 15:00 to 15:20 the outflow meter reads 0.9 kg/s too high.
+It is run to a new temperature every 20 minutes, and its loss rises from 35 to 45 kW. From 15:00
+to 15:20 the outflow meter reads 0.9 kg/s too high.
 """
 
 from datetime import datetime, timedelta
@@ -9,10 +10,11 @@ from pathlib import Path
 import numpy as np
 
 chance, lines = np.random.default_rng(1), []
+aims = chance.uniform(54, 66, 30)
 for step in range(300):
     time = datetime(2026, 3, 13, 8) + timedelta(minutes=2 * step)
     flow = 5 + 0.6 * np.sin(step / 40)
-    inlet, outlet = 20 + np.sin(step / 90), 60 + 3 * np.sin(step / 55 + 1)
+    inlet, outlet = 20 + np.sin(step / 90), aims[step // 10]
     duty = 4.18 * flow * (outlet - inlet) + 35 + step / 30
     truth = np.array([flow, flow + 0.9 * (210 <= step < 220), inlet, outlet, duty])
     read = truth + chance.normal(0, [0.05, 0.05, 0.2, 0.2, 4])
