@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trueheat.estimation.diagnosis.lasting_faults import Excess
+from trueheat.estimation.diagnosis.lasting_faults import Bias, Excess
 from trueheat.estimation.diagnosis.measurement_tests import RELATED, Tests
 from trueheat.estimation.solving.gaussian import Gaussian
 from trueheat.model.compiled import Array, Mask
@@ -20,6 +20,9 @@ _MOST_AT_ONCE = 30.0
 _MINOR = 0.15
 # In sigmas of its prior: how far out an estimate contradicts the file, and where that ends.
 _CONTRADICTS, _AGREES = 4.0, 3.0
+# In sigmas of its test. A larger error is its sensor's, whatever the model has done before.
+_MODEST = 6.0
+BLAME_MOVES = "the blame moves from sensor to sensor"
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,33 @@ class Misfit:
 
     members: tuple[int, ...]
     why: str
+
+
+def wanders(
+    plant: Plant, misfits: tuple[Misfit, ...], lead: int, size: float, relapses: float
+) -> str | None:
+    """Why a modest bias is rather the model's: it keeps coming back, or the blame has moved on."""
+    if size >= _MODEST:
+        return None
+    equations = plant.balances.equations_with
+    unsound = {
+        row for it in misfits if it.why == BLAME_MOVES for i in it.members for row in equations(i)
+    }
+    if unsound.intersection(equations(lead)):
+        return BLAME_MOVES
+    return "its misses come and go" if relapses > 1 else None
+
+
+def too_many(plant: Plant, earlier: tuple[Bias, ...], new: Bias, redundancy: int) -> bool:
+    """Whether the biases take more than half of the redundancy, or a third of it all at once.
+
+    `redundancy` is what the `earlier` ones have left.
+    """
+    total, reach = redundancy + len(earlier), 2 * plant.spec.estimator.persistence
+    together = sum(it.heats - new.heats <= reach for it in earlier)
+    if together and 3 * (together + 1) >= total:
+        return True
+    return bool(earlier) and 2 * (len(earlier) + 1) > total
 
 
 def widening(plant: Plant, tests: Tests, excess: Excess, sensors: Mask) -> Array:
@@ -57,6 +87,8 @@ def joined(misfits: tuple[Misfit, ...], factors: Array, why: str) -> tuple[Misfi
     earlier = [i for it in misfits if it not in apart for i in it.members]
     if not members:
         return misfits
+    if any(it.why == BLAME_MOVES for it in misfits if it not in apart):
+        why = BLAME_MOVES
     return (*apart, Misfit(tuple(dict.fromkeys(earlier + members)), why))
 
 

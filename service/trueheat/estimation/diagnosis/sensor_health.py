@@ -31,8 +31,8 @@ from trueheat.model.results import Finding
 # A frozen reading is replaced only if it once moved, and the balances check it this well.
 _REPLACEABLE = 0.05
 _LAPSE = 2.0
-# In heats, and in sigmas of its test: an error up to this size that keeps coming back is noise.
-_RELAPSE_MEMORY, _WANDER = 200, 6.0
+# In heats.
+_RELAPSE_MEMORY = 200
 
 
 @dataclass(frozen=True)
@@ -261,21 +261,22 @@ class _Diagnosing:
         return replace(evidence, fresh=rows // 2)
 
     def _convict(self, bias: Bias) -> None:
-        """The model is to blame for a second relapse, or for more than half of the redundancy."""
-        earlier, lead = self.health.biases, bias.suspect.members[0]
-        size = abs(bias.size) / bias.variance**0.5
-        if self.settings.adapts and self.health.relapses.get(lead, 0.0) > 1 and size < _WANDER:
-            return self._widen(Excess(lead, max(size / 1.5, 1.5), "its misses come and go"))
-        redundancy = self.tests.redundancy + len(earlier)
-        if not (earlier and self.settings.adapts and 2 * (len(earlier) + 1) > redundancy):
-            self.health = replace(self.health, biases=(*earlier, bias))
-            return self._solve(self.plain)
-        self.health = replace(self.health, biases=())
+        health, lead = self.health, bias.suspect.members[0]
+        if self.settings.adapts:
+            size = abs(bias.size) / bias.variance**0.5
+            relapses, redundancy = health.relapses.get(lead, 0.0), self.tests.redundancy
+            if why := misfit.wanders(self.plant, health.misfits, lead, size, relapses):
+                self._widen(Excess(lead, max(size, 1.5), why))
+                return
+            if misfit.too_many(self.plant, health.biases, bias, redundancy):
+                self.health = replace(health, biases=())
+                self._solve(self.plain)
+                for i in [*(it.suspect.members[0] for it in health.biases), lead]:
+                    if (size := abs(float(self.tests.z[i]))) > 1:
+                        self._widen(Excess(i, size, misfit.BLAME_MOVES))
+                return
+        self.health = replace(health, biases=(*health.biases, bias))
         self._solve(self.plain)
-        for i in [*(it.suspect.members[0] for it in earlier), lead]:
-            if (size := abs(float(self.tests.z[i]))) > 1:
-                self._widen(Excess(i, size, "the blame moves from sensor to sensor"))
-        return None
 
     def _widen(self, excess: Excess) -> None:
         plant, tests = self.plant, self.tests

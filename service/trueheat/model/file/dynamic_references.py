@@ -14,8 +14,8 @@ MAX_DELAYED = 20
 
 # Keys that mean nothing once a plant has derivatives. To ignore them would mislead.
 _STEADY_ONLY = {
-    "variables": ("learn", "usual"),
-    "parameters": ("covariates", "categories"),
+    "variables": ("learn", "usual", "autocorrelation", "hold", "resolution", "since_last_heat"),
+    "parameters": ("covariates", "categories", "all_inputs"),
     "equations": ("sigma",),
     "aims": ("weight", "optional"),
     "setpoints": ("rest", "optional", "with_aim"),
@@ -42,7 +42,9 @@ def _steady_keys(spec: PlantSpec) -> Iterator[str]:
         return [place + key for key in keys if getattr(table, key) != fields[key].default]
 
     found = changed("", spec, ("streams", "correlations"))
-    found += changed("estimator.", spec.estimator, ("procedure", "tracking", "persistence"))
+    found += changed(
+        "estimator.", spec.estimator, ("procedure", "tracking", "persistence", "adapt")
+    )
     for section, keys in _STEADY_ONLY.items():
         for name, table in getattr(spec, section).items():
             found += changed(f"{section}.{name}.", table, keys)
