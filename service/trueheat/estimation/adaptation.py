@@ -22,6 +22,7 @@ from trueheat.model.results import Estimate, Finding
 
 # So many values show the spread of a covariate.
 _SHOWN = 3
+_MOST_DOUBT = 10.0
 
 
 def adapted(
@@ -82,7 +83,7 @@ def _adapt_widths(plant: Plant, tracker: Tracker) -> Tracker:
             stated[j] = effects.relative[j] / known.variance**0.5
     new = stated
     if plant.spec.estimator.adapts:
-        new = expected_widths(coefficients, tracker.belief, old, stated)
+        new = expected_widths(coefficients, tracker.belief, old, stated * habits.doubt)
     new = np.where((old > 0) & ((new == 0) | (coefficients.drift[effects.count :] > 0)), old, new)
     if np.allclose(new, old, rtol=0.1, atol=0.0):
         return tracker
@@ -146,7 +147,23 @@ def check_priors(
     found = [findings.contradiction(plant, j, float(tracker.belief.mean[j])) for j in refuted]
     if tracker.heats < SHORTEST and diagnosis.screened.suspects and not found:
         found = _first_miss(plant, diagnosis)
+    early = tracker.heats <= plant.spec.estimator.persistence and tracker.habits.doubt == 1
+    if refuted and early and plant.steered and plant.spec.estimator.adapts:
+        tracker = _doubt_priors(plant, tracker)
     return replace(tracker, health=replace(health, contradicted=refuted)), found
+
+
+def _doubt_priors(plant: Plant, tracker: Tracker) -> Tracker:
+    """A file that is too sure of one closing term is likely too sure of the others."""
+    effects, count, habits = plant.effects, plant.effects.count, tracker.habits
+    departure = misfit.departures(plant, tracker.belief, tracker.heats).max()
+    doubt, closing = min(float(departure), _MOST_DOUBT), effects.drift[:count] > 0
+    closing &= np.isinf(plant.balances.parameter_lower) & np.isinf(plant.balances.parameter_upper)
+    added = np.zeros(len(tracker.names))
+    added[:count] = closing * ~effects.diffuse * (doubt**2 - 1) * effects.sigma[:count] ** 2
+    rates = habits.drift and replace(habits.drift, logs=habits.drift.logs + closing * np.log(doubt))
+    habits = replace(habits, doubt=doubt, drift=rates)
+    return replace(tracker, belief=tracker.belief.widened(added), buffer=None, habits=habits)
 
 
 def _first_miss(plant: Plant, diagnosis: Diagnosis) -> list[Finding]:

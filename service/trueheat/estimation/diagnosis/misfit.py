@@ -108,9 +108,14 @@ def contradicted(
     plant: Plant, belief: Gaussian, heats: int, before: tuple[int, ...]
 ) -> tuple[int, ...]:
     """The parameters that lie where the file's prior and drift could not have taken them."""
+    limits = np.full(plant.effects.count, _CONTRADICTS)
+    limits[list(before)] = _AGREES
+    return tuple(np.flatnonzero(departures(plant, belief, heats) > limits).tolist())
+
+
+def departures(plant: Plant, belief: Gaussian, heats: int) -> Array:
+    """How far each parameter lies from the file's value, in sigmas of its prior and drift."""
     effects, count = plant.effects, plant.effects.count
     allowed = np.sqrt(effects.sigma[:count] ** 2 + heats * effects.drift[:count] ** 2)
-    limits = np.full(count, _CONTRADICTS)
-    limits[list(before)] = _AGREES
     away = np.abs(belief.mean[:count] - effects.value[:count])
-    return tuple(np.flatnonzero((away > limits * allowed) & (allowed > 0)).tolist())
+    return np.asarray(away / np.where(allowed > 0, allowed, np.inf))

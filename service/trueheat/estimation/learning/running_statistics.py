@@ -22,7 +22,8 @@ class RunningStatistics:
     """`noise` scales the sigmas of readings and balances, and `forecast` those of forecasts.
 
     `promise` scales those of advice once more. `widths` are the prior sigmas that the belief holds
-    for the slopes and offsets.
+    for the slopes and offsets, and `doubt` is by how much the first heats showed the file's to be
+    too narrow.
     """
 
     usual: dict[str, float] = field(default_factory=dict)
@@ -33,6 +34,7 @@ class RunningStatistics:
     widths: Stored | None = None
     practice: Practice | None = None
     promise: dict[str, Factor] = field(default_factory=dict)
+    doubt: float = 1.0
 
     def noise_factors(self) -> dict[str, float]:
         return {name: factor.value for name, factor in self.noise.items()}

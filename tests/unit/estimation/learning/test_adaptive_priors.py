@@ -75,6 +75,12 @@ def test_a_slope_far_beyond_its_stated_width_is_learnt():
     assert found[True] < 0.5 < 1 < found[False]
 
 
+def test_a_file_that_is_too_sure_of_its_intercept_is_doubted_throughout():
+    wet = np.random.default_rng(2).normal(size=40)
+    plant = oven(sigma=0.5, drift=0.005, covariates={"wet": {"sigma": 0.05}})
+    assert rms(steer(plant, 8 + 1.5 * wet, wet)[25:]) < 0.7
+
+
 def test_all_inputs_finds_an_effect_in_any_unit_and_follows_it_far_outside_its_range():
     wet = np.append(np.random.default_rng(3).normal(size=70), 8)
     misses = steer(oven(all_inputs=True), 2 * wet, 1e4 * wet)
