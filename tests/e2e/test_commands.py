@@ -92,6 +92,7 @@ def test_check_reports_what_the_sensors_can_and_cannot_tell(tmp_path):
     assert re.search("would help most, at 1%: [de]\n", text)
 
 
+@pytest.mark.system
 def test_simulate_prints_its_figures_and_draws_them(tmp_path):
     options = ("--scenario", "gross-errors", "--seed", 2, "--json", "--plot", tmp_path / "run.png")
     figures = json.loads(trueheat("simulate", "francken", *options))

@@ -28,6 +28,7 @@ def hit_rate(steerer, heats):
     return sum(steerer.hits(job) for job in islice(campaign(1), heats)) / heats
 
 
+@pytest.mark.system
 def test_the_demo_hits_through_opc_ua_as_the_bare_step_does():
     expected = {"trueheat": Steerer(load_plant("bof")), "closing terms": ClosingTerms()}
     rates = {name: hit_rate(steerer, 20) for name, steerer in expected.items()}

@@ -29,6 +29,7 @@ def test_the_report_stands_alone_agrees_with_the_summary_and_keeps_text_as_text(
     assert not re.search(r"""(src|href)=["'](?!#)""", page)
 
 
+@pytest.mark.system
 def test_tune_writes_a_plant_that_loads_and_does_not_overwrite_it_unasked(heats, tmp_path):
     text = trueheat("tune", "bof", heats, folder=tmp_path)
     written = tomllib.loads((tmp_path / "bof-tuned.toml").read_text())

@@ -32,6 +32,7 @@ def blows(count):
             "hot_metal_si": noise.gauss(0.5, 0.05),
             "hot_metal_mn": 0.3,
             "hot_metal_p": None if number == 1 else 0.08,
+            "idle_time": 10.0 + 20 * number,
             "grade": "AB"[number % 2],
         }
         ended = {"end_c": noise.gauss(0.05, 0.005), "end_temp": noise.gauss(1640, 8)}

@@ -10,14 +10,9 @@ PACKAGES = sorted(
     for top in ("service", "connectors")
     for path in (ROOT / top).rglob("__init__.py")
 )
-TOO_FULL = {
-    "connectors/trueheat_connectors/opcua": pytest.mark.xfail(reason="is still to be split")
-}
 
 
-@pytest.mark.parametrize(
-    "folder", [pytest.param(it, marks=TOO_FULL.get(it, ())) for it in PACKAGES]
-)
+@pytest.mark.parametrize("folder", PACKAGES)
 def test_no_folder_has_more_than_16_modules(folder):
     modules = [path.name for path in (ROOT / folder).glob("*.py") if path.name != "__init__.py"]
     assert len(modules) <= MAX_MODULES

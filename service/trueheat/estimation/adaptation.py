@@ -17,11 +17,14 @@ from trueheat.estimation.learning.running_statistics import learn_usual
 from trueheat.estimation.readings import Readings
 from trueheat.estimation.solving.gaussian import Gaussian, confine
 from trueheat.estimation.tracker import Tracker
+from trueheat.model.compiled import Array, Mask
 from trueheat.model.plant import Plant
 from trueheat.model.results import Estimate, Finding
 
 # So many values show the spread of a covariate.
 _SHOWN = 3
+# In heats: a prior that is contradicted by then was wrong from the start.
+_EARLY = 100
 _MOST_DOUBT = 10.0
 
 
@@ -54,8 +57,20 @@ def adapted(
 
 
 def with_practice(plant: Plant, tracker: Tracker, practice: Practice) -> Tracker:
+    """The gains are held while the practice leads, and start from their priors once it does not."""
+    led = tracker.habits.practice and tracker.habits.practice.leads(plant)
     tracker = replace(tracker, habits=replace(tracker.habits, practice=practice))
-    return _hold_gains(plant, tracker) if practice.leads(plant) and plant.gains.any() else tracker
+    if not (plant.gains.any() and (led or practice.leads(plant))):
+        return tracker
+    coefficients = tracker.coefficients(plant)
+    gains = np.append(plant.gains, plant.gains[coefficients.owner])
+    belief = _with_held(tracker.belief, gains, coefficients.value)
+    if not practice.leads(plant):
+        variance = coefficients.variance.copy()
+        if (widths := tracker.habits.widths) is not None:
+            variance[plant.effects.count :][: len(widths)] = widths**2
+        belief = belief.widened(gains * variance)
+    return replace(tracker, belief=belief, buffer=None)
 
 
 def _adapt_drifts(plant: Plant, tracker: Tracker, diagnosis: Diagnosis) -> Tracker:
@@ -117,23 +132,18 @@ def follow_step(plant: Plant, tracker: Tracker, step: Step) -> tuple[Tracker, li
     return replace(tracker, belief=_within_bounds(plant, belief), buffer=None), found
 
 
-def _hold_gains(plant: Plant, tracker: Tracker) -> Tracker:
-    """The belief as if the gains had always had the file's values, and their priors beside it.
+def _with_held(belief: Gaussian, gains: Mask, value: Array) -> Gaussian:
+    """The belief as if the gains had always had the file's values.
 
     Where the log misleads, the crew has cancelled what the set-points do, and the heats would
     teach that they do nothing.
     """
-    coefficients, belief = tracker.coefficients(plant), tracker.belief
-    variance = coefficients.variance.copy()
-    if (widths := tracker.habits.widths) is not None:
-        variance[plant.effects.count :][: len(widths)] = widths**2
-    held = np.append(plant.gains, plant.gains[coefficients.owner]) & (belief.sigma > 0)
+    held = gains & (belief.sigma > 0)
     scaled = belief.covariance[:, held] / belief.sigma[held]
     gain = scaled @ np.linalg.pinv(scaled[held] / belief.sigma[held, None], hermitian=True)
-    mean = belief.mean + gain @ ((coefficients.value - belief.mean) / belief.sigma)[held]
-    covariance = (belief.covariance - gain @ scaled.T) * ~held * ~held[:, None]
-    kept = Gaussian(np.where(held, coefficients.value, mean), (covariance + covariance.T) / 2)
-    return replace(tracker, belief=kept.widened(held * variance), buffer=None)
+    mean = belief.mean + gain @ ((value - belief.mean)[held] / belief.sigma[held])
+    covariance = (belief.covariance - gain @ scaled.T) * ~gains * ~gains[:, None]
+    return Gaussian(np.where(gains, value, mean), (covariance + covariance.T) / 2)
 
 
 def check_priors(
@@ -147,7 +157,7 @@ def check_priors(
     found = [findings.contradiction(plant, j, float(tracker.belief.mean[j])) for j in refuted]
     if tracker.heats < SHORTEST and diagnosis.screened.suspects and not found:
         found = _first_miss(plant, diagnosis)
-    early = tracker.heats <= plant.spec.estimator.persistence and tracker.habits.doubt == 1
+    early = tracker.heats <= _EARLY and tracker.habits.doubt == 1
     if refuted and early and plant.steered and plant.spec.estimator.adapts:
         tracker = _doubt_priors(plant, tracker)
     return replace(tracker, health=replace(health, contradicted=refuted)), found

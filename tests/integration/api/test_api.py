@@ -7,7 +7,6 @@ from urllib.parse import quote
 
 import pytest
 
-from tests.support.campaign_plc import simulator
 from tests.support.heater import PLANT, body, charge, heat, undisturbed, write_plant
 from tests.support.redis_servers import RedisServer, free_port
 from tests.support.running import eventually, heater_site, rest
@@ -16,6 +15,7 @@ from trueheat.api.service import run_service
 from trueheat.model.events import Amendment
 from trueheat.model.loading import load_plant
 from trueheat.runtime.wiring import Role
+from trueheat_connectors.opcua.simulator import PlcSimulator
 
 WAIT = {"wait": "true"}
 JSON = {"Content-Type": "application/json"}
@@ -296,7 +296,8 @@ async def test_readiness_tells_of_a_worker_with_another_plant_file_and_of_a_miss
 
     with RedisServer(tmp_path / "redis") as server:
         site = heater_site(tmp_path, redis_url=server.url)
-        unit = site.units["heater"].model_copy(update={"opcua": simulator(free_port()).settings()})
+        plc = PlcSimulator(heat_values=heat(0).values, port=free_port())
+        unit = site.units["heater"].model_copy(update={"opcua": plc.settings()})
         site = site.model_copy(update={"units": {"heater": unit}})
         async with rest(site, [Role.API]) as api:
             assert await problems_start_with("worker: none", "opcua: no connector")

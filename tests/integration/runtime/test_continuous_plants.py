@@ -103,6 +103,7 @@ def test_optimize_says_why_there_is_no_optimum(tmp_path, text, code, message):
     assert (done.returncode, message in done.stdout + done.stderr) == (code, True)
 
 
+@pytest.mark.system
 def test_tune_writes_a_plant_that_knows_its_conditions(tmp_path):
     rows = pump_rows(np.repeat([100, 70, 100, 70], 80), np.repeat([0.75, 0.6, 0.75, 0.6], 80))
     (plant := tmp_path / "pump.toml").write_text(PUMP)

@@ -205,6 +205,9 @@ class Judge:
         runs, errors = (part[heats - 1] for part in self.innovations.runs())
         sizes, widths = runs * errors, plant.effects.sigma[: plant.effects.count]
         widths = BELIEVABLE * np.append(np.full(count, plant.spec.estimator.gross_ratio), widths)
+        if heats == len(self.innovations.score) < plant.spec.estimator.persistence:
+            # No heat has confirmed the priors yet, so they may be wrong by any amount.
+            widths[count:] = (np.maximum(widths, np.abs(sizes)) * (widths > 0))[count:]
         fit = runs**2 / 2 - TAIL * np.log(np.maximum(np.abs(sizes) / (widths + 1e-300), 1.0))
         fit = np.where(eligible, fit, -np.inf)
         merit = fit[:count] + self.ranges.backing_of_run(heats)

@@ -16,8 +16,8 @@ from trueheat.model.compiled import Array
 
 # In heats.
 _MEMORY, _RECENT = 200, 20
-# The inverse variance of the log of the file's drift: at a usual gain, and far from it.
-_TRUST, _LEAST_TRUST, _USUAL_GAIN = 4.0, 0.4, 0.1
+# The inverse variance of the log of the file's drift.
+_TRUST = 4.0
 _LEEWAY = np.log(50.0)
 _CAP = 2.5
 
@@ -51,9 +51,7 @@ class DriftRates:
         gradient = z * self.sensitivity / np.sqrt(gain / (2 - gain) + ~tested)
         lean = self.lean + tested * (gradient * (2 / _RECENT) ** 0.5 - self.lean / _RECENT)
         heats = np.minimum(self.heats * np.where(lean < -1.5, 0.8, 1.0) + tested, _MEMORY)
-        usual = np.exp(-np.square(np.log(gain / _USUAL_GAIN + 1e-300)))
-        information = heats * np.minimum(gain, 2 * _USUAL_GAIN) / 2
-        step = z * self.sensitivity / (_LEAST_TRUST + _TRUST * usual + information)
+        step = z * self.sensitivity / (_TRUST + heats * gain / 2)
         step = np.where(gain > most_gain, np.minimum(step, 0.0), step)
         # What nothing tests goes back to the file's drift, or a wrong verdict could never lapse.
         fading = np.where(tested | (self.logs > 0), 1 / (5 * _MEMORY), 1 / _RECENT)

@@ -28,6 +28,7 @@ def expected_widths(
     """
     first = len(belief.mean) - len(widths)
     free = (stated > 0) & (widths > 0) & (coefficients.drift[first:] == 0)
+    free &= belief.sigma[first:] > 0
     if not free.any():
         return stated
     # The offsets of one category share a width.

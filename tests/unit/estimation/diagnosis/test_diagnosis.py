@@ -140,6 +140,7 @@ def test_intervals_of_states_and_of_drifting_parameters_cover_95_percent():
         )
 
 
+@pytest.mark.system
 def test_the_carried_covariance_beats_the_papers_scheme_by_a_quarter():
     errors = {}
     for tracking in ("carried", "fixed_prior"):
