@@ -1,7 +1,9 @@
 """Parameter tracking on the first paper's model: intervals, errors and gross-error episodes.
 
-python -m benchmarks.tracking
+python -m benchmarks.tracking [SHARE OF THE RUNS]
 """
+
+import sys
 
 import numpy as np
 
@@ -33,10 +35,10 @@ def largest_move(one, other):
     )
 
 
-def main():
-    default = bundled("francken")
-    runs = [judge(*simulate(default, papers.first_walk, seed)).figures for seed in range(100)]
-    print("coverage of 95 % intervals, 100 runs of random-walk")
+def main(share):
+    default, count = bundled("francken"), round(100 * share)
+    runs = [judge(*simulate(default, papers.first_walk, seed)).figures for seed in range(count)]
+    print(f"coverage of 95 % intervals, {count} runs of random-walk")
     print(
         " ",
         {
@@ -55,17 +57,20 @@ def main():
         ),
     }
     for label, truths_of in (("drift", papers.first_drift), ("random-walk", papers.first_walk)):
-        print(f"RMS error of a1, a2, a3 and their mean in %, 20 runs of {label}")
+        print(f"RMS error of a1, a2, a3 and their mean in %, {count // 5} runs of {label}")
         for name, plant in plants.items():
-            rmse = [judge(*simulate(plant, truths_of, seed)).figures["rmse"] for seed in range(20)]
+            rmse = [
+                judge(*simulate(plant, truths_of, seed)).figures["rmse"]
+                for seed in range(count // 5)
+            ]
             errors = (
                 100 * np.mean([[one[n] for n in NAMES] for one in rmse], 0) / default.effects.value
             )
             print(f"  {name:28}", errors.round(2), f"{errors.mean():.2f}")
-    episodes(default)
+    episodes(default, range(1000, 1000 + 3 * count))
 
 
-def episodes(plant, seeds=range(1000, 1300)):
+def episodes(plant, seeds):
     """The diagnosis was developed on seeds below 300."""
     named, moves = [], []
     for seed in seeds:
@@ -88,4 +93,4 @@ def episodes(plant, seeds=range(1000, 1300)):
 
 
 if __name__ == "__main__":
-    main()
+    main(float(sys.argv[1]) if len(sys.argv) > 1 else 1.0)

@@ -1,6 +1,6 @@
 """A plant's equations as f(x, θ) = 0, with exact derivatives."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import casadi as ca
@@ -137,6 +137,14 @@ class Balances:
     def equations_with(self, variable: int) -> list[int]:
         rows, columns = self._pattern
         return [int(row) for row in rows[columns[variable] : columns[variable + 1]]]
+
+    def near(self, one: int, others: Iterable[int]) -> bool:
+        """Whether a balance of this variable shares any variable with a balance of the others."""
+        rows, columns = self._pattern
+        owners = np.repeat(np.arange(len(self.names)), np.diff(columns))
+        theirs = [row for other in others for row in self.equations_with(other)]
+        own = owners[np.isin(rows, self.equations_with(one))]
+        return bool(np.isin(own, owners[np.isin(rows, theirs)]).any())
 
     def start(self, readings: Array, last: Array | None = None) -> Array:
         """Where a solve begins: the reading, else a guess formula, else the last solution."""

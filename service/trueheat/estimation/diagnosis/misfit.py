@@ -39,11 +39,9 @@ def wanders(
     """Why a modest bias is rather the model's: it keeps coming back, or the blame has moved on."""
     if size >= _MODEST:
         return None
-    equations = plant.balances.equations_with
-    unsound = {
-        row for it in misfits if it.why == BLAME_MOVES for i in it.members for row in equations(i)
-    }
-    if unsound.intersection(equations(lead)):
+    if plant.balances.near(
+        lead, (i for it in misfits if it.why == BLAME_MOVES for i in it.members)
+    ):
         return BLAME_MOVES
     return "its misses come and go" if relapses > 1 else None
 

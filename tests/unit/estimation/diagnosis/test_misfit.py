@@ -84,6 +84,16 @@ def test_a_parameter_pinned_at_its_bound_is_the_models_fault():
     assert not any("bias" in kinds(result) for result in results)
 
 
+def test_misses_that_would_take_several_sensors_at_once_shut_none_out():
+    names = "abcdef"
+    equations = {f"m{k}": f"{names[k]} = {names[k + 1]}" for k in range(5)}
+    plant = plant_of({"variables": {n: {"sigma": 1} for n in names}, "equations": equations})
+    readings = 100 + np.random.default_rng(0).normal(size=(120, 6)) + [9, -5, 0, 0, 2, -2]
+    results = run(plant, [dict(zip(names, row, strict=True)) for row in readings])[1][30:]
+    assert all("the blame moves" in misfits(result)[0].message for result in results)
+    assert not any("bias" in kinds(result) for result in results)
+
+
 def test_a_bias_that_changes_its_size_has_not_recovered():
     errors = [20, 22, 21, 19, 23, 20, 30, 33, 31, 12, 10, 11, 13, 25, 27]
     rows = [
