@@ -49,7 +49,10 @@ def take_charge(plant: Plant, state: State, charge: Charge) -> tuple[State, Advi
     charge = charge.model_copy(update={"values": charge.values | waited})
     aims = state.head.standing.aims_of(plant) | charge.aims
     head, aimed = state.head, charge.model_copy(update={"aims": aims})
-    advice, basis = advise(plant, state.tracker, aimed, head.basis, head.lessons, head.sequence + 1)
+    prices = head.standing.prices_of(plant)
+    advice, basis = advise(
+        plant, state.tracker, aimed, prices, head.basis, head.lessons, head.sequence + 1
+    )
     # A set-point in a charge is a plan, unless it is one that is normally weighed in beforehand.
     planned = {n for n, s in plant.spec.setpoints.items() if s.always}
     planned.update(charge.solve_for)

@@ -10,6 +10,8 @@ from trueheat.model.plant import Plant
 from trueheat.model.results import Finding
 
 UNCERTAIN = 3.0
+# In sigmas: how far a whole may fall short of its parts.
+_SHORT = 6.0
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,8 @@ def read(
             given[balances.index[name]] = value
     absurd = (given < balances.plausible[0]) | (given > balances.plausible[1])
     implausible = [_implausible(plant, i, given[i]) for i in np.flatnonzero(absurd).tolist()]
+    for whole, parts in plant.parts.items():
+        implausible += _add_up(plant, given, absurd, whole, parts)
     y = np.where(balances.soft, 0.0, np.where(absurd, np.nan, given))
     sigma = reading_sigma(plant, y, noise)
     for name in uncertain:
@@ -62,8 +66,30 @@ def read(
         if stated is None:
             kind, stated = ("default", variable.default or 0.0)
         y[i], sigma[i] = usual.get(name, stated), variable.spread or 0.0
-        notes[name] = f"{name} is missing: took the {kind} {quantity(plant, i, y[i])}"
+        if not variable.optional:
+            notes[name] = f"{name} is missing: took the {kind} {quantity(plant, i, y[i])}"
     return Readings(given, y, sigma, assumed, levels, implausible, notes)
+
+
+def _add_up(
+    plant: Plant, given: Array, absurd: Mask, whole: str, parts: list[str]
+) -> list[Finding]:
+    """A whole that is not given is the sum of its parts. One that falls short of it is absurd."""
+    balances = plant.balances
+    i, amounts = balances.index[whole], given[[balances.index[name] for name in parts]]
+    if np.isnan(amounts).all() or absurd[i]:
+        return []
+    total = float(np.nansum(amounts))
+    if np.isnan(given[i]):
+        given[i] = total
+        absurd[i] = not balances.plausible[0][i] <= total <= balances.plausible[1][i]
+        absurd[i] |= bool(np.nanmin(amounts) < 0)
+        message = f"the parts of {whole} add up to {quantity(plant, i, total)}, which is absurd"
+    else:
+        room = _SHORT * np.hypot(balances.sigma[i], balances.relative_sigma[i] * total)
+        absurd[i] = given[i] < total * (1 - 1e-9) - room
+        message = f"{whole} reads {quantity(plant, i, given[i])}, less than its parts' {total:.5g}"
+    return [Finding(kind="implausible", names=[whole], message=message)] if absurd[i] else []
 
 
 def reading_sigma(plant: Plant, y: Array, noise: Mapping[str, float]) -> Array:

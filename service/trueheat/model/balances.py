@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from trueheat.model.compiled import Array, Compiled, column
+from trueheat.model.compiled import Array, Compiled, Mask, column
 from trueheat.model.errors import PlantError
 from trueheat.model.file.schema import Bounded, PlantSpec, SetPoint, Variable
 from trueheat.model.scope import Scope, in_order, symbols
@@ -27,7 +27,7 @@ class Balances:
     """
 
     def __init__(self, spec: PlantSpec, scope: Scope) -> None:
-        self.equations = list(spec.equations)
+        self.origin, self.equations = self, list(spec.equations)
         self.names = list(scope.variables)
         self.count = len(self.names)
         unknowns = list(scope.variables.values())
@@ -77,7 +77,9 @@ class Balances:
         self.autocorrelation = np.array([v.autocorrelation for v in described])
         self.hold = np.array([v.hold for v in described], float)
         self.measured = np.array([v.measured for v in described])
-        self.has_default = np.array([(v.default, v.usual) != (None, None) for v in described])
+        self.has_default = np.array(
+            [v.optional or (v.default, v.usual) != (None, None) for v in described]
+        )
         driven = {loop.input: spec.setpoints.get(loop.input) for loop in spec.loops.values()}
         pairs = zip(described, map(driven.get, self.names), strict=True)
         self.plausible = np.array([_plausible(*pair) for pair in pairs]).T
@@ -134,9 +136,27 @@ class Balances:
         negative = np.flatnonzero(self._room(x, theta, errors)[0] < -1e-9)
         return self._roots[negative[0]] if len(negative) else None
 
+    def out_of_range(self, x: Array, theta: Array, sigma: Array) -> str | None:
+        """Why the equations do not hold at this point, if they do not."""
+        if key := self.unreal_root(x, theta, sigma):
+            section, _, name = key.partition("s.")
+            return f"{section} {name!r} is not defined at these values: a root of less than 0"
+        return None
+
     def equations_with(self, variable: int) -> list[int]:
         rows, columns = self._pattern
         return [int(row) for row in rows[columns[variable] : columns[variable + 1]]]
+
+    def upstream(self, ends: Iterable[int]) -> Mask:
+        """The parameters of the equations that do more than work out one of these variables."""
+        rows, waiting = set(range(len(self.equations))), list(ends)
+        while lone := [it for i in waiting if len(it := rows & {*self.equations_with(i)}) == 1]:
+            rows.difference_update(*lone)
+        used = np.zeros(self.b.size2(), bool)
+        used[
+            [j for row, j in zip(*self.b.sparsity().get_triplet(), strict=True) if row in rows]
+        ] = 1
+        return used
 
     def near(self, one: int, others: Iterable[int]) -> bool:
         """Whether a balance of this variable shares any variable with a balance of the others."""

@@ -10,6 +10,7 @@ from pydantic_core import ErrorDetails
 from trueheat.model.errors import PlantError, suggest
 from trueheat.model.file.bundled import BUNDLED as BUNDLED
 from trueheat.model.file.bundled import bundled_plants as bundled_plants
+from trueheat.model.file.materials import expand_materials
 from trueheat.model.file.repeats import expand_repeats
 from trueheat.model.file.schema import PlantSpec
 from trueheat.model.file.toml_file import keys_at, read_toml
@@ -101,10 +102,16 @@ def _read(path: Path) -> Document:
 
 
 def _written_out(document: Document) -> Document:
-    """With the copies of its `[repeat]` tables. The file's own entries come first, and prevail."""
+    """With what its `[repeat]` tables and its materials stand for."""
     written = dict(_with_equation_tables(document))
-    copies = _with_equation_tables(expand_repeats(written.pop("repeat", {})))
-    for section, entries in copies.items():
+    written = _joined(written, _with_equation_tables(expand_repeats(written.pop("repeat", {}))))
+    return _joined(written, expand_materials(written))
+
+
+def _joined(written: Document, generated: Document) -> Document:
+    """The file's own entries come first, and prevail."""
+    written = dict(written)
+    for section, entries in generated.items():
         if isinstance(own := written.get(section, {}), dict):
             merged = merge(entries, own)
             written[section] = {name: merged[name] for name in own if name in merged} | merged

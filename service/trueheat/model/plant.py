@@ -19,6 +19,7 @@ from trueheat.model.motion import Motion
 from trueheat.model.scope import Scope
 
 MAX_LOGGED, MAX_OPERATING = 100, 30
+_ABSENT = {"min": -ca.inf, "max": ca.inf, "max_step": ca.inf, "stock": ca.inf}
 
 
 class Plant:
@@ -50,6 +51,9 @@ class Plant:
         # Parameters that multiply a variable, where others are named as the closing terms.
         closing = np.array([p.all_inputs for p in spec.parameters.values()], bool)
         self.gains = balances.multiplies & ~closing & closing.any() & ~self.effects.diffuse
+        if self.gains.any():
+            self.gains &= balances.upstream(balances.index[name] for name in _side_results(spec))
+        self.parts = _parts(spec)
         self.since_last_heat = [n for n, v in spec.variables.items() if v.since_last_heat]
         self.steered = bool(spec.setpoints and spec.aims) and not self.advises_samples
         self.physical = np.array([name in balances.physical for name in spec.parameters], bool)
@@ -80,12 +84,35 @@ class Plant:
                 )
 
 
+def _side_results(spec: PlantSpec) -> list[str]:
+    """What the balances work out beside the aims of every heat."""
+    return [
+        name
+        for name, it in spec.variables.items()
+        if (spec.aims[name].optional if name in spec.aims else it.output or not it.measured)
+        and not (it.exact or it.category or name in spec.setpoints)
+    ]
+
+
+def _parts(spec: PlantSpec) -> dict[str, list[str]]:
+    """The materials that others are a part of, each with those others."""
+    parts: dict[str, list[str]] = {}
+    for name, material in spec.materials.items():
+        if material.part_of:
+            parts.setdefault(material.part_of, []).append(name)
+    return parts
+
+
 def _limits(spec: PlantSpec, scope: Scope) -> object:
     """The min, max and max_step of each set-point in turn."""
-    entries = []
+    entries, parts = [], _parts(spec)
     for name, setpoint in spec.setpoints.items():
-        for key, absent in (("min", -ca.inf), ("max", ca.inf), ("max_step", ca.inf)):
-            formula = getattr(setpoint, key)
-            given = absent if formula is None else formula
-            entries.append(scope.of_readings(given, f"setpoints.{name}.{key}"))
+        low, high, step, stock = (
+            absent if (it := getattr(setpoint, key)) is None else scope.of_readings(it, place)
+            for key, absent in _ABSENT.items()
+            for place in [f"setpoints.{name}.{key}"]
+        )
+        if name in parts:
+            low = ca.fmax(low, sum(scope.variables[part] for part in parts[name]))
+        entries += [low, high if setpoint.stock is None else ca.fmin(high, stock), step]
     return column(entries)

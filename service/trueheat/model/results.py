@@ -106,7 +106,10 @@ class Advice(_Answer):
     )
     objective: Estimate | None = Field(default=None, description="Its value at the set-points")
     gain: Estimate | None = Field(default=None, description="Of the objective, over staying put")
-    limits: list[str] = Field(default=[], description="The limits that hold the optimum back")
+    limits: list[str] = Field(default=[], description="The limits that bind")
+    concessions: dict[str, float] = Field(
+        default={}, description="Per aim of a charge: how far the limits that bind have moved it"
+    )
     shadow_prices: dict[str, float] = Field(
         default={}, description="Per active limit: what easing it by one unit would gain"
     )

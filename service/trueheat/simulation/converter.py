@@ -29,6 +29,9 @@ class Condition:
     leak: float = 0.015
     slopping: float = 0.012
     rust: float = 0.012
+    # Of this heat's scrap: the share that is dirt, and the MJ/kg that oil and water take.
+    dirt: float = 0.0
+    chill: float = 0.0
 
 
 def blow(heat: dict[str, float], vessel: Condition) -> dict[str, float]:
@@ -45,12 +48,12 @@ def blow(heat: dict[str, float], vessel: Condition) -> dict[str, float]:
         share = 1 / 90 if k < 90 else 0.0
         oxygen = portion + share * (ore * 0.0085 + scrap * vessel.rust * 0.006)
         gain = -share * (
-            scrap * (0.06 + 0.0008 * temperature)
+            scrap * (0.06 + vessel.chill + 0.0008 * temperature)
             + ore * (3.1 + 0.00085 * temperature)
             + (lime * 0.001 + coal * 0.0026) * temperature
         )
-        bath += share * (scrap * (1 - vessel.rust) + 0.64 * ore + 0.82 * coal)
-        slag += share * (lime + 0.08 * ore + scrap * vessel.rust)
+        bath += share * (scrap * (1 - vessel.rust - vessel.dirt) + 0.64 * ore + 0.82 * coal)
+        slag += share * (lime + 0.08 * ore + scrap * (vessel.rust + vessel.dirt))
         carbon += share * 0.82 * coal
         level = 100 * carbon / bath
         excess = max(level - 0.012, 0.0) * vessel.stirring

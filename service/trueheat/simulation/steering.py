@@ -7,6 +7,7 @@ import numpy as np
 
 from trueheat.evaluation.chart import BLUE, Series
 from trueheat.model.plant import Plant
+from trueheat.simulation.phosphorus import keep_limit
 from trueheat.simulation.scenario import Run
 from trueheat.simulation.shop import Steerer, campaign
 
@@ -35,5 +36,6 @@ SCENARIOS = {
         "nominal": partial(steer, 220),
         "small": partial(steer, 100),
         "large": partial(steer, 350),
+        "phosphorus": keep_limit,
     }
 }

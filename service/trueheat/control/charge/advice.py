@@ -1,15 +1,19 @@
 """From a charge to advice: set-points within their guards, and the end point they should give."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from trueheat.control.charge.cheapest_mix import cheapest_target, unpriced
 from trueheat.control.charge.hit_probability import inside_box
 from trueheat.control.charge.in_blow_sample import Sampled, take_sample
+from trueheat.control.charge.limits import Plan, keep_limits
 from trueheat.control.charge.problem import ChargeProblem, aims_of, pose_problem
+from trueheat.control.charge.reasons import binding_limits, shortfall, unacceptable
 from trueheat.control.charge.sensitivity import Basis, Sensitivity
-from trueheat.control.charge.target import Target, find_target
+from trueheat.control.charge.target import Target
 from trueheat.control.guards import Refused, limits_at
 from trueheat.control.stamp import stamp
 from trueheat.estimation import reporting
@@ -20,6 +24,7 @@ from trueheat.estimation.readings import quantity
 from trueheat.estimation.reconcile import NUMERICAL
 from trueheat.estimation.tracker import Tracker
 from trueheat.model.compiled import Array
+from trueheat.model.covariance_roots import sigmas
 from trueheat.model.events import Charge
 from trueheat.model.plant import Plant
 from trueheat.model.results import Advice, SetPoint
@@ -28,14 +33,20 @@ _OPEN_PROMISES = 5
 
 
 def advise(
-    plant: Plant, tracker: Tracker, charge: Charge, last: Basis | None, lessons: int, sequence: int
+    plant: Plant,
+    tracker: Tracker,
+    charge: Charge,
+    prices: dict[str, float],
+    last: Basis | None,
+    lessons: int,
+    sequence: int,
 ) -> tuple[Advice, Basis | None]:
     """The advice, and what the next one should be compared with."""
     fields: dict[str, Any]
     basis = None
     try:
         with np.errstate(all="ignore"):
-            problem = pose_problem(plant, tracker, charge)
+            problem = pose_problem(plant, tracker, charge, prices)
             _check_parameters(plant, problem)
             if charge.sample is None:
                 fields, basis = _before_blow(plant, problem, last, lessons)
@@ -71,9 +82,17 @@ def _before_blow(
         _reconciled_inputs(plant, problem),
     )
     theta, reasons = solver.prior.mean, list(problem.reasons)
-    target = find_target(plant, problem, known, theta, {})
-    sensitivity = Sensitivity(plant, problem, target.x, theta, target.moving)
-    share = 1.0
+    factors = problem.habits.advice_factors(plant.balances.names)[:, None]
+
+    def forecast(target: Target) -> tuple[Array, Array]:
+        y, sigma = problem.forward(plant, target.x)
+        solution = solver.solve(y, sigma, target.x)
+        value, _ = reporting.values_and_sigmas(plant, solver, y, sigma, solution)
+        return value, factors * measurement_tests.deviations(solution)
+
+    plan = _plan(plant, problem, known, theta, {}, forecast)
+    target, share = plan.target, 1.0
+    sensitivity = Sensitivity(plant, problem, target, theta)
     if last is not None:
         # Only what was learnt is limited. A different charge must get different set-points.
         count = min(len(last.coefficients), len(coefficients))
@@ -89,21 +108,33 @@ def _before_blow(
         if share < 1:
             coefficients = coefficients - (1 - share) * learnt
             theta = before.map @ coefficients
-            target = find_target(plant, problem, known, theta, {})
-            sensitivity = Sensitivity(plant, problem, target.x, theta, target.moving)
-    y, sigma = problem.forward(plant, target.x)
-    forecast = solver.solve(y, sigma, target.x)
-    value, _ = reporting.values_and_sigmas(plant, solver, y, sigma, forecast)
-    factors = problem.habits.advice_factors(plant.balances.names)[:, None]
-    fields = _fields(
-        plant, problem, target, value, factors * measurement_tests.deviations(forecast), reasons
-    )
+            plan = _plan(plant, problem, known, theta, {}, forecast)
+            target = plan.target
+            sensitivity = Sensitivity(plant, problem, target, theta)
+    fields = _fields(plant, problem, plan, *forecast(target), reasons)
     fields["setpoints"] = _setpoints(plant, problem, target.x)
     if share < 1:
         fields["status"] = "limited"
     if last is not None:
         fields["breakdown"] = sensitivity.breakdown(last)
-    return fields, Basis(lessons, coefficients, target.x, theta, problem.aims)
+    return fields, Basis(lessons, coefficients, target.x, theta, target.aims)
+
+
+def _plan(
+    plant: Plant,
+    problem: ChargeProblem,
+    known: Array,
+    theta: Array,
+    floors: dict[str, float],
+    forecast: Callable[[Target], tuple[Array, Array]],
+) -> Plan:
+    """`forecast` gives a target's outcome, and a root of its covariance."""
+    return keep_limits(
+        plant,
+        problem,
+        lambda aims: cheapest_target(plant, problem, aims, known, theta, floors),
+        lambda target: sigmas(forecast(target)[1]),
+    )
 
 
 def _reconciled_inputs(plant: Plant, problem: ChargeProblem) -> Array:
@@ -120,12 +151,16 @@ def _correction(plant: Plant, problem: ChargeProblem, sampled: Sampled) -> dict[
     solution, index = sampled.solution, plant.balances.index
     floors = {name: float(solution.x[index[name]]) for name in problem.free}
     known = np.where(np.isnan(problem.y), np.nan, solution.x)
-    target = find_target(plant, problem, known, solution.theta, floors)
-    sensitivity = Sensitivity(plant, problem, target.x, solution.theta, target.moving)
-    deviations = sensitivity.by_input @ measurement_tests.deviations(solution)[sensitivity.inputs]
-    deviations[:, len(solution.e) :] += sensitivity.by_parameter @ solution.root
-    value = np.where(measurement_tests.unobservable(solution), np.nan, target.x)
-    fields = _fields(plant, problem, target, value, deviations, problem.reasons + sampled.reasons)
+
+    def forecast(target: Target) -> tuple[Array, Array]:
+        response = Sensitivity(plant, problem, target, solution.theta)
+        deviations = response.by_input @ measurement_tests.deviations(solution)[response.inputs]
+        deviations[:, len(solution.e) :] += response.by_parameter @ solution.root
+        return np.where(measurement_tests.unobservable(solution), np.nan, target.x), deviations
+
+    plan = _plan(plant, problem, known, solution.theta, floors, forecast)
+    target = plan.target
+    fields = _fields(plant, problem, plan, *forecast(target), problem.reasons + sampled.reasons)
     remaining = {name: max(float(target.x[index[name]]) - floors[name], 0.0) for name in floors}
     fields["setpoints"] = _setpoints(plant, problem, problem.y) | {
         name: SetPoint(
@@ -150,7 +185,7 @@ def _setpoints(plant: Plant, problem: ChargeProblem, x: Array) -> dict[str, SetP
 def _fields(
     plant: Plant,
     problem: ChargeProblem,
-    target: Target,
+    plan: Plan,
     value: Array,
     deviations: Array,
     reasons: list[str],
@@ -161,36 +196,30 @@ def _fields(
     if np.isnan(value[aimed]).any():
         raise Refused("the inputs and set-points do not determine the aims; see `trueheat check`")
     sigma = np.where(np.isnan(value), np.nan, np.linalg.norm(deviations, axis=1))
-    tolerance = np.array([plant.spec.aims[name].tolerance for name in problem.aims])
-    miss = (value[aimed] - list(problem.aims.values())) / tolerance
-    root = deviations[aimed] / tolerance[:, None]
+    faults = shortfall(plant, problem, plan, value, sigma) + unacceptable(plant, problem, value)
+    if without := unpriced(plant, problem):
+        reasons = [f"{', '.join(without)}: no price, so the mix follows the file's order", *reasons]
     return {
-        "status": "limited" if target.missed else "ok",
-        "reasons": _shortfall(plant, problem, target, sigma) + reasons,
+        "status": "limited" if faults else "ok",
+        "reasons": faults + binding_limits(plant, problem, plan) + reasons,
         "predicted": reporting.estimates(plant.outputs, value[outputs], sigma[outputs]),
-        "hit_probability": round(inside_box(miss, root @ root.T), 3),
+        "hit_probability": _hit_probability(plant, problem, value, deviations),
+        "limits": list(plan.binding),
+        "concessions": plan.concessions,
+        "prices": problem.prices,
     }
 
 
-def _shortfall(plant: Plant, problem: ChargeProblem, target: Target, sigma: Array) -> list[str]:
-    if not target.missed:
-        return []
-    index, spec = plant.balances.index, plant.spec
-    reasons = []
-    for name in target.missed:
-        i, aim = index[name], problem.aims[name]
-        nearest = quantity(plant, i, target.x[i], ".4g")
-        # A shortfall that the tolerance and the forecast's own error cover proves nothing.
-        if abs(target.x[i] - aim) > spec.aims[name].tolerance + sigma[i]:
-            reasons.append(f"the aim {name} = {aim:g} cannot be reached; the nearest is {nearest}")
-        else:
-            reasons.append(
-                f"{name} is forecast at {nearest}, off its aim of {aim:g}, and may still hit"
-            )
-    reasons += [
-        f"{name} is at its limit of {quantity(plant, index[name], limit)}"
-        for name, limit in target.limits.items()
-    ]
-    if spare := [n for n, s in spec.setpoints.items() if s.optional and n not in problem.free]:
-        reasons.append(f"not used: {', '.join(spare)}; solve_for can ask for it")
-    return reasons
+def _hit_probability(
+    plant: Plant, problem: ChargeProblem, value: Array, deviations: Array
+) -> float:
+    """As in a result's `hit`, an optional aim counts only if a reading can show it."""
+    spec = plant.spec
+    names = [n for n in problem.aims if spec.variables[n].measured or not spec.aims[n].optional]
+    names = names or list(problem.aims)
+    places = [plant.balances.index[name] for name in names]
+    tolerance = np.array([spec.aims[name].tolerance for name in names])
+    edges = np.array([spec.aims[name].window(problem.aims[name]) for name in names])
+    root = deviations[places] / tolerance[:, None]
+    chance = inside_box(value[places] / tolerance, root @ root.T, edges / tolerance[:, None])
+    return round(chance, 3)

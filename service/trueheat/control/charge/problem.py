@@ -21,11 +21,14 @@ from trueheat.model.plant import Plant
 class ChargeProblem:
     """`y` and `sigma` hold the inputs alone; `start` has the aims in it and a guess of the rest.
 
-    `inputs` marks all that the outputs follow from, with the `free` set-points.
+    `inputs` marks all that the outputs follow from, with the `free` set-points. `targets` are the
+    `aims` that are no limits.
     """
 
     before: Prior
     aims: dict[str, float]
+    targets: dict[str, float]
+    prices: dict[str, float]
     free: list[str]
     rests: dict[str, float]
     y: Array
@@ -44,22 +47,38 @@ class ChargeProblem:
 
 
 def aims_of(plant: Plant, charge: Charge) -> dict[str, float]:
-    given = {name: charge.aims.get(name, aim.default) for name, aim in plant.spec.aims.items()}
+    """A limit's set-point needs an aim for when the limit is slack, and takes its usual one."""
+    spec = plant.spec
+    given = {name: charge.aims.get(name, aim.default) for name, aim in spec.aims.items()}
+    for name, aim in spec.aims.items():
+        if given[name] is not None and aim.by and not _is_held(plant, charge, aim.by):
+            served = spec.setpoints[aim.by].with_aim
+            if served and given[served] is None:
+                given[served] = spec.aims[served].usual
     return {name: value for name, value in given.items() if value is not None}
 
 
-def pose_problem(plant: Plant, tracker: Tracker, charge: Charge) -> ChargeProblem:
+def _is_held(plant: Plant, charge: Charge, setpoint: str) -> bool:
+    names = (setpoint, *plant.parts.get(setpoint, ()))
+    return setpoint not in charge.solve_for and any(charge.values.get(n) is not None for n in names)
+
+
+def pose_problem(
+    plant: Plant, tracker: Tracker, charge: Charge, prices: dict[str, float]
+) -> ChargeProblem:
     """Raises Refused when an aim or a critical input is missing or absurd."""
     spec, balances = plant.spec, plant.balances
     if spec.steady and not (tracker.regime and tracker.regime.calm):
         raise Refused("the plant is not steady")
     aims = aims_of(plant, charge)
     _check_aims(plant, aims)
+    targets = {name: aim for name, aim in aims.items() if spec.aims[name].kind == "target"}
     free, rests, reasons = [], {}, []
     for name, setpoint in spec.setpoints.items():
         given = charge.values.get(name)
         wanted = setpoint.always or setpoint.with_aim in aims
-        if name in charge.solve_for or (given is None and wanted):
+        wanted |= any(spec.aims[aim].by == name for aim in aims)
+        if name in charge.solve_for or (wanted and not _is_held(plant, charge, name)):
             free.append(name)
             if setpoint.rest is not None:
                 rests[name] = given if isinstance(given, float) else setpoint.rest
@@ -92,12 +111,14 @@ def pose_problem(plant: Plant, tracker: Tracker, charge: Charge) -> ChargeProble
     factors = tracker.habits.noise_factors()
     reasons += [it.message for it in findings.misfits(plant, tracker.health.misfits, factors)]
     aimed = y.copy()
-    for name, value in (rests | aims).items():
+    for name, value in (rests | targets).items():
         aimed[balances.index[name]] = value
     start = balances.start(aimed, tracker.last)
     problem = ChargeProblem(
         before,
         aims,
+        targets,
+        prices,
         free,
         rests,
         y,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from trueheat.control.charge.problem import ChargeProblem
+from trueheat.control.charge.target import Target
 from trueheat.estimation.learning.promises import Promise
 from trueheat.estimation.solving.projection import Projection
 from trueheat.estimation.solving.whitening import Whitening
@@ -33,11 +34,9 @@ class Basis:
 class Sensitivity:
     """dx = by_input · dy + by_parameter · dθ, where y is every input and free set-point."""
 
-    def __init__(
-        self, plant: Plant, problem: ChargeProblem, x: Array, theta: Array, moving: list[str]
-    ) -> None:
-        balances = plant.balances
-        self._plant, self._problem, self._x, self._theta = plant, problem, x, theta
+    def __init__(self, plant: Plant, problem: ChargeProblem, target: Target, theta: Array) -> None:
+        balances, x, moving = plant.balances, target.x, target.moving
+        self._plant, self._wanted, self._x, self._theta = plant, target.aims, x, theta
         sigma = problem.forward(plant, x)[1]
         noise = Whitening(balances, x, np.where(sigma == 0, 1e-4 * balances.typical, sigma))
         projection = Projection(balances, noise, x, theta, problem.before.solver.spread)
@@ -46,9 +45,9 @@ class Sensitivity:
         self.by_input = projection.response(unit, np.zeros((count, len(unit))))
         self.by_parameter = projection.response(np.zeros((len(unit), count)), np.eye(count))
         self.moving = moving
-        self._aims = [balances.index[name] for name in problem.aims]
+        self._aims = [balances.index[name] for name in target.aims]
         columns = np.searchsorted(self.inputs, [balances.index[name] for name in moving])
-        aims = [plant.spec.aims[name] for name in problem.aims]
+        aims = [plant.spec.aims[name] for name in target.aims]
         weight = np.array([aim.weight / aim.tolerance for aim in aims])
         gain = self.by_input[self._aims][:, columns] * weight[:, None]
         length = np.linalg.norm(gain, axis=0) + 1e-300
@@ -60,12 +59,12 @@ class Sensitivity:
 
     def breakdown(self, last: Basis) -> dict[str, dict[str, float]]:
         """Each set-point's change since the last advice: its largest causes, and the rest."""
-        balances, aims = self._plant.balances, self._problem.aims
+        balances, aims = self._plant.balances, self._wanted
         inputs = [balances.names[i] for i in self.inputs]
         names = [*inputs, *(f"parameters.{n}" for n in self._plant.spec.parameters)]
         names += [f"aims.{name}" for name in aims]
         moved = (self._x - last.x)[self.inputs] * [name not in self.moving for name in inputs]
-        wished = [aim - last.aims.get(name, aim) for name, aim in aims.items()]
+        wished = [aim - last.aims.get(n, last.x[balances.index[n]]) for n, aim in aims.items()]
         pushes = [
             -self.by_input[self._aims] * moved,
             -self.by_parameter[self._aims] * (self._theta - last.theta),

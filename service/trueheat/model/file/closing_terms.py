@@ -4,11 +4,12 @@ from trueheat.model.file.schema import Effect, PlantSpec, Slope
 
 
 def logged_inputs(spec: PlantSpec) -> list[str]:
-    """The numbers that a heat's log may hold, other than its outputs."""
+    """The numbers that a heat's log may hold, other than outputs and optional inputs."""
     return [
         name
         for name, variable in spec.variables.items()
-        if (variable.measured or variable.exact) and not (variable.output or name in spec.aims)
+        if (variable.measured or variable.exact)
+        and not (variable.output or variable.optional or name in spec.aims)
     ]
 
 

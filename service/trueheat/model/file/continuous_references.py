@@ -20,8 +20,10 @@ def check_continuous(spec: PlantSpec) -> None:
         _check_conditions(spec)
     if spec.objective:
         _check_objective(spec, spec.objective)
-    elif spec.prices or spec.limits:
-        raise PlantError(f"{'prices' if spec.prices else 'limits'}: needs an [objective]")
+    elif spec.limits:
+        raise PlantError("limits: needs an [objective]")
+    elif spec.prices.keys() - {setpoint.price for setpoint in spec.setpoints.values()}:
+        raise PlantError("prices: needs an [objective], or a set-point with this price")
 
 
 def _check_steady(spec: PlantSpec, steady: Steady) -> None:

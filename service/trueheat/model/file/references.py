@@ -32,6 +32,8 @@ def check_references(spec: PlantSpec) -> None:
         missing = "equations" if numeric else "variables"
         raise PlantError(f"{missing}: none given; add [{missing}], or [streams] for a flow network")
     _check_correlations(spec)
+    for name in spec.materials:
+        need(name, numeric, "materials", "numeric variable, as a base material must be")
     for name, parameter in spec.parameters.items():
         for category in parameter.categories:
             known = spec.variables.keys() - numeric
@@ -55,7 +57,27 @@ def check_references(spec: PlantSpec) -> None:
         need(name, numeric - spec.aims.keys(), "setpoints", "numeric variable without an aim")
         if setpoint.with_aim is not None:
             need(setpoint.with_aim, spec.aims, f"setpoints.{name}.with_aim", "aim")
+        if setpoint.price is not None:
+            need(setpoint.price, spec.prices, f"setpoints.{name}.price", "price")
+    _check_limits(spec)
     _check_columns(spec)
+
+
+def _check_limits(spec: PlantSpec) -> None:
+    served: dict[str, str] = {}
+    for name, aim in spec.aims.items():
+        if aim.kind != "target" and spec.loops:
+            raise PlantError(f"aims.{name}.kind: a loop follows a target; remove it")
+        if aim.by is None:
+            continue
+        need(aim.by, spec.setpoints, f"aims.{name}.by", "set-point")
+        if served.setdefault(aim.by, name) != name:
+            raise PlantError(f"aims.{name}.by: {aim.by} serves {served[aim.by]} already")
+        other = spec.aims.get(spec.setpoints[aim.by].with_aim or "")
+        if spec.setpoints[aim.by].rest is None and not (other and other.kind == "target"):
+            raise PlantError(
+                f"aims.{name}.by: give {aim.by} a rest or a with_aim, for when the limit is slack"
+            )
 
 
 def _check_columns(spec: PlantSpec) -> None:

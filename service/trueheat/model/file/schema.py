@@ -2,6 +2,7 @@
 
 # ruff: noqa: RUF012 - pydantic copies mutable defaults
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -9,6 +10,7 @@ from pydantic import Field, model_validator
 from trueheat.model.file.columns_schema import Column
 from trueheat.model.file.continuous_schema import Condition, Objective, Steady
 from trueheat.model.file.dynamic_schema import Derivative, Loop, Sampling
+from trueheat.model.file.materials import Material, Property
 from trueheat.model.file.section import Formula, NonNegative, Positive, Section
 
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
@@ -57,6 +59,8 @@ class Variable(Bounded):
     resolution: Positive | None = None
     since_last_heat: bool = False
     heat_duration: NonNegative = 0.0
+    optional: bool = False
+    acceptable: Pair | None = None
 
     @property
     def measured(self) -> bool:
@@ -82,8 +86,11 @@ class Variable(Bounded):
             raise ValueError("an output cannot be exact or have a default or usual value")
         if self.usual is not None and self.spread is None and not self.exact:
             raise ValueError("usual needs spread: how far a heat typically lies from it")
-        if self.plausible and self.plausible[0] >= self.plausible[1]:
-            raise ValueError("plausible must be [low, high]")
+        if self.optional and (self.output or self.usual or not (self.measured or self.exact)):
+            raise ValueError("optional is for a measured or exact input without a usual value")
+        for key, pair in (("plausible", self.plausible), ("acceptable", self.acceptable)):
+            if pair and pair[0] >= pair[1]:
+                raise ValueError(f"{key} must be [low, high]")
         return self
 
 
@@ -172,6 +179,26 @@ class Aim(Section):
     weight: Annotated[float, Field(ge=0.01, le=100)] = 1.0
     default: float | None = None
     optional: bool = False
+    kind: Literal["target", "upper", "lower", "range"] = "target"
+    confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
+    by: str | None = None
+    usual: float | None = None
+
+    def window(self, aim: float) -> tuple[float, float]:
+        """The values that count as a hit."""
+        if self.kind in ("upper", "lower"):
+            return (-math.inf, aim) if self.kind == "upper" else (aim, math.inf)
+        return aim - self.tolerance, aim + self.tolerance
+
+    def hit(self, aim: float, value: float) -> bool:
+        low, high = self.window(aim)
+        return low - 1e-9 * self.tolerance <= value <= high + 1e-9 * self.tolerance
+
+    @model_validator(mode="after")
+    def _limiting(self) -> Self:
+        if self.kind == "target" and self.model_fields_set & {"by", "confidence"}:
+            raise ValueError('by and confidence need the kind "upper", "lower" or "range"')
+        return self
 
 
 class SetPoint(Section):
@@ -181,6 +208,8 @@ class SetPoint(Section):
     rest: float | None = None
     optional: bool = False
     with_aim: str | None = None
+    price: str | None = None
+    stock: Formula | None = None
 
     @property
     def always(self) -> bool:
@@ -216,3 +245,6 @@ class PlantSpec(Section):
     sampling: Sampling | None = None
     derivatives: dict[str, Derivative] = {}
     loops: dict[str, Loop] = {}
+    properties: dict[str, Property] = {}
+    materials: dict[str, Material] = {}
+    renamed: dict[str, str] = {}
