@@ -93,6 +93,7 @@ def _direction(problem: Problem, point: Point, multipliers: Array) -> tuple[Arra
     scale, limits = problem.scale, len(point.c) - 1
     count, now = len(scale), point.x[problem.economics.inputs[: len(scale)]]
     slopes, identity = point.c_by[:, :count] * scale, np.eye(count)
+    slopes[1:] += point.backoff_shape[0] * scale
     length = np.linalg.norm(slopes[1:], axis=1)
     excess = point.c[1:] + point.backoff()
     # A limit that no set-point moves can only be reported.

@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from trueheat.model.compiled import Array
 from trueheat.model.economics import Economics
 
 _NEWTON = 12
+# In scales of the set-points.
+_NUDGE = 0.02
 
 
 @dataclass(frozen=True)
@@ -94,11 +97,11 @@ class Point:
         count = len(self.problem.scale)
         return by[:, count:] @ self.problem.root[count:]
 
-    def sigmas(self) -> Array:
-        """Of the cost and of each limit."""
+    def sigmas(self, move: Array | float = 0.0) -> Array:
+        """Of the cost and of each limit, with the corrections' taken so far from here."""
         variance = np.square(self.deviations(self.c_by)).sum(1)
         if modifiers := self.problem.modifiers:
-            variance += np.square(self.by_outputs()) @ modifiers.variance(self.setpoints)[0]
+            variance += np.square(self.by_outputs()) @ modifiers.variance(self.setpoints + move)[0]
         return np.asarray(np.sqrt(variance))
 
     def by_outputs(self) -> Array:
@@ -106,9 +109,30 @@ class Point:
         slopes = self._slopes[:, self.problem.economics.outputs]
         return np.asarray(slopes if self.problem.modifiers else slopes.toarray())
 
-    def backoff(self) -> Array:
+    def backoff(self, move: Array | float = 0.0) -> Array:
         """How far each limit is kept at a distance."""
-        return self.problem.margin * self.sigmas()[1:]
+        return self.problem.margin * self.sigmas(move)[1:]
+
+    @cached_property
+    def backoff_shape(self) -> tuple[Array, Array]:
+        """Each back-off's gradient and Hessian by the set-points, by differences.
+
+        A corrected limit is less sure away from where the plant has been.
+        """
+        scale, limits = self.problem.scale, len(self.c) - 1
+        hessian = np.zeros((limits, len(scale), len(scale)))
+        if not (self.problem.modifiers and limits):
+            return np.zeros((limits, len(scale))), hessian
+        nudge, here = _NUDGE * scale, self.backoff()
+        moves = np.diag(nudge)
+        up, down = (np.transpose([self.backoff(sign * it) for it in moves]) for sign in (1, -1))
+        for i, move in enumerate(moves):
+            hessian[:, i, i] = up[:, i] + down[:, i] - 2 * here
+            for j in range(i):
+                both = self.backoff(move + moves[j]) + self.backoff(-move - moves[j])
+                singly = up[:, i] + down[:, i] + up[:, j] + down[:, j]
+                hessian[:, i, j] = hessian[:, j, i] = (both - singly + 2 * here) / 2
+        return (up - down) / (2 * nudge), hessian / np.outer(nudge, nudge)
 
     def curvature(self, on_c: Array) -> Array:
         """The Hessian of on_c · c by the set-points, with the balances kept closed."""
@@ -124,4 +148,5 @@ class Point:
             corrected[economics.outputs] += self._gradient
             curvature += corrected.T @ (own @ corrected) - steered.T @ (own @ steered)
             curvature += np.tensordot(on_c @ self.by_outputs(), self._bend, 1)
+            curvature += np.tensordot(on_c[1:], self.backoff_shape[1], 1)
         return curvature

@@ -1,15 +1,22 @@
 """The optimiser on a still whose true yield and vent have another form than its file's."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import optimize
 
 from tests.support.continuous import still, still_row
-from tests.support.plants import one_heat, run
+from tests.support.plants import one_heat, plant_of, run
 from trueheat import Change, load_plant
 from trueheat.control.economic import modifiers
+from trueheat.control.economic.moves import problem_at
 from trueheat.control.economic.nominal import nominal_optimum
+from trueheat.control.economic.optimum import find_optimum
+from trueheat.control.economic.point import Point
 from trueheat.engine.stored_state import dump_state, load_state
+from trueheat.estimation.solving.forward import simulate_state
+from trueheat.model.loading import read_plant
 from trueheat.simulation.scenario import scenarios_of
 
 LOOSE = {"k": {"drift": 0.01}, "leak": {"drift": 0.003}}
@@ -56,6 +63,38 @@ def test_a_limit_is_kept_by_the_readings():
     path, advices = steer(80, limits={"vent": "vent <= 1.85"})
     assert 1.8 < vent(path[-1]) <= 1.85
     assert advices[-1].limits == ["vent"]
+
+
+def test_the_optimum_under_a_corrected_limit_is_that_of_a_general_solver():
+    """The back-off grows away from the stays, so it is part of the limit's slope and curve."""
+    plant = plant_of(read_plant("williams-otto"), {"limits": {"G": "xG <= 0.08"}})
+    economics, theta = plant.economics, plant.effects.value
+    x = simulate_state(plant, {"FA": 1.8275, "FB": 5.3, "TR": 85.0}, theta)
+    root = np.zeros((len(economics.inputs) + len(theta), 1))
+    problem = problem_at(plant, economics, x, theta, root, plant.spec.prices, cautious=True)[0]
+    places, outputs = np.array([[6.1, 82], [5.7, 86], [5.3, 85.0]]), len(economics.outputs)
+    misses, counts = np.tile([0.006, -0.004, 0.001], (outputs, 1)), np.full((outputs, 3), 30)
+    found = modifiers.fit(
+        places, np.zeros(3), misses, counts, np.full(outputs, 0.001), np.array([2.0, 12.0])
+    )
+    now = Point(replace(problem, modifiers=found), x)
+
+    def room(u):
+        there = now.moved_to(u * [1, 10])
+        return -100 * (there.c[1:] + there.backoff())
+
+    theirs = optimize.minimize(
+        lambda u: now.moved_to(u * [1, 10]).c[0] / 100,
+        now.setpoints / [1, 10],
+        method="SLSQP",
+        bounds=np.transpose([problem.lower, problem.upper] / np.array([1, 10])),
+        constraints={"type": "ineq", "fun": room},
+        options={"ftol": 1e-9, "eps": 1e-5},
+    )
+    ours = find_optimum(plant.balances, now.problem, now)
+    assert ours.active[0]
+    assert not ours.breached.any()
+    assert ours.point.setpoints == pytest.approx(theirs.x * [1, 10], abs=0.03)
 
 
 def test_an_audit_gives_the_true_gain_and_a_broken_promise_shortens_the_step():
