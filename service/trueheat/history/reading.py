@@ -39,7 +39,8 @@ def wanted_by(variables: Mapping[str, Variable], columns: Mapping[str, Column]) 
         texts=frozenset(name for name, v in variables.items() if v.category) | {EXCLUDE},
         sources={name: _source(column) for name, column in columns.items()},
         optional=frozenset(n for n, v in variables.items() if (v.default, v.usual) != (None, None)),
-        unmentioned=frozenset({EXCLUDE, *(n for n, v in variables.items() if v.since_last_heat)}),
+        unmentioned=frozenset(n for n, v in variables.items() if v.since_last_heat or v.optional)
+        | {EXCLUDE},
     )
 
 

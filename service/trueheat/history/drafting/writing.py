@@ -79,6 +79,7 @@ def draft_from(name: str, base: str, plant: Plant, profile: Profile) -> Draft:
         what = _description(variable, described, others[variable])
         needed = described.measured and variable not in plant.outputs
         needed &= described.default is None and described.usual is None
+        needed &= not described.optional
         remark = f"{'To do' if needed else 'Optional'}: {what}"
         columns.append("# " + _line(variable, {"column": "?"}, remark))
         may_be_none = not described.plausible or described.plausible[0] <= 0
