@@ -6,7 +6,8 @@ import numpy as np
 
 from trueheat.estimation.diagnosis import findings, misfit
 from trueheat.estimation.diagnosis.gross_errors import CLOSE
-from trueheat.estimation.diagnosis.lasting_faults import SHORTEST, Step
+from trueheat.estimation.diagnosis.innovations import Innovations
+from trueheat.estimation.diagnosis.lasting_faults import SHORTEST, Bias, Step
 from trueheat.estimation.diagnosis.sensor_health import Diagnosis
 from trueheat.estimation.learning.covariates import Range
 from trueheat.estimation.learning.drift_rates import DriftRates
@@ -153,6 +154,10 @@ def check_priors(
     health = tracker.health
     if not plant.effects.count or (tracker.regime and tracker.regime.condition):
         return tracker, []
+    if plant.steered and plant.spec.estimator.adapts:
+        never_agreed = [it for it in health.biases if it.heats >= tracker.heats]
+        if never_agreed and tracker.heats < plant.spec.estimator.persistence:
+            return _start_anew(plant, tracker, never_agreed)
     refuted = misfit.contradicted(plant, tracker.belief, tracker.heats, health.contradicted)
     found = [findings.contradiction(plant, j, float(tracker.belief.mean[j])) for j in refuted]
     if tracker.heats < SHORTEST and diagnosis.screened.suspects and not found:
@@ -163,17 +168,38 @@ def check_priors(
     return replace(tracker, health=replace(health, contradicted=refuted)), found
 
 
+def _start_anew(
+    plant: Plant, tracker: Tracker, biases: list[Bias]
+) -> tuple[Tracker, list[Finding]]:
+    """A sensor that has never agreed may be the one witness of closing terms gone astray."""
+    kept = tuple(it for it in tracker.health.biases if it not in biases)
+    health = replace(tracker.health, biases=kept, evidence=Innovations.none(plant))
+    why = "used again: no heat has confirmed the closing terms, so they are learnt anew"
+    found = [findings.recovered(plant, it.suspect.members, why) for it in biases]
+    return replace(_with_priors_added(plant, tracker, 1.0), health=health), found
+
+
+def _closing(plant: Plant) -> Mask:
+    balances = plant.balances
+    unbounded = np.isinf(balances.parameter_lower) & np.isinf(balances.parameter_upper)
+    return np.asarray(unbounded & (plant.effects.drift[: plant.effects.count] > 0))
+
+
+def _with_priors_added(plant: Plant, tracker: Tracker, times: float) -> Tracker:
+    """Each closing term's variance grows by so many times its prior's."""
+    effects, count = plant.effects, plant.effects.count
+    added = np.zeros(len(tracker.names))
+    added[:count] = _closing(plant) * ~effects.diffuse * times * effects.sigma[:count] ** 2
+    return replace(tracker, belief=tracker.belief.widened(added), buffer=None)
+
+
 def _doubt_priors(plant: Plant, tracker: Tracker) -> Tracker:
     """A file that is too sure of one closing term is likely too sure of the others."""
-    effects, count, habits = plant.effects, plant.effects.count, tracker.habits
     departure = misfit.departures(plant, tracker.belief, tracker.heats).max()
-    doubt, closing = min(float(departure), _MOST_DOUBT), effects.drift[:count] > 0
-    closing &= np.isinf(plant.balances.parameter_lower) & np.isinf(plant.balances.parameter_upper)
-    added = np.zeros(len(tracker.names))
-    added[:count] = closing * ~effects.diffuse * (doubt**2 - 1) * effects.sigma[:count] ** 2
-    rates = habits.drift and replace(habits.drift, logs=habits.drift.logs + closing * np.log(doubt))
-    habits = replace(habits, doubt=doubt, drift=rates)
-    return replace(tracker, belief=tracker.belief.widened(added), buffer=None, habits=habits)
+    doubt, rates = min(float(departure), _MOST_DOUBT), tracker.habits.drift
+    rates = rates and replace(rates, logs=rates.logs + _closing(plant) * np.log(doubt))
+    habits = replace(tracker.habits, doubt=doubt, drift=rates)
+    return replace(_with_priors_added(plant, tracker, doubt**2 - 1), habits=habits)
 
 
 def _first_miss(plant: Plant, diagnosis: Diagnosis) -> list[Finding]:

@@ -96,7 +96,9 @@ class Tests:
         miss = solution.projection.r + g @ (solution.theta - solution.projection.theta)
         total = np.square(g).sum(0)
         power = total - np.square(g.T @ (g @ self._root)).sum(1)
-        testable = power > 1e-6 * total
+        # Rounding leaves a trace of a parameter that no reading of this heat depends on.
+        seen = total * (np.square(solution.root).sum(1) + np.square(solution.theta)) > 1e-18
+        testable = seen & (power > 1e-6 * total)
         return -(g.T @ miss) * testable, power * testable
 
 

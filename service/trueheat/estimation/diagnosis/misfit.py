@@ -58,14 +58,14 @@ def too_many(plant: Plant, earlier: tuple[Bias, ...], new: Bias, redundancy: int
     return bool(earlier) and 2 * (len(earlier) + 1) > total
 
 
-def widening(plant: Plant, tests: Tests, excess: Excess, sensors: Mask) -> Array:
+def widening(plant: Plant, tests: Tests, excess: Excess, sensors: Mask, early: bool) -> Array:
     """Factors on the sigmas that bring the test back to its size.
 
     Those readings give way that make up most of the test, each by how well its own test goes with
     it. A balance's sigma is a guess at what the model leaves out, so it goes before any sensor's.
     """
     likeness = tests.correlation(excess.reading) ** 2 * sensors
-    if likeness @ tests.power < 0.5:
+    if early and likeness @ tests.power < 0.5:
         # The test is mostly the parameters' uncertainty, and they have yet to learn.
         return np.ones(len(likeness))
     if (soft := plant.balances.soft & (likeness > RELATED**2)).any():

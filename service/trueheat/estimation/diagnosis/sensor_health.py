@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -79,7 +78,8 @@ class Diagnosis:
     """`plain` and `tests` are before any elimination. The parameters learn from `screened`.
 
     `shared` are the sigmas to report with, where those differ. `widened` are new factors on the
-    sigmas, where the model was found not to fit.
+    sigmas, where the model was found not to fit. A bias stands while its sensor is not read, and
+    then makes no `suspects`.
     """
 
     plain: Solution
@@ -90,11 +90,7 @@ class Diagnosis:
     widened: dict[str, float]
     health: Health
     findings: list[Finding]
-
-    @cached_property
-    def suspects(self) -> set[str]:
-        blaming = (it for it in self.findings if it.kind not in ("recovered", "misfit"))
-        return {name for finding in blaming for name in finding.names}
+    suspects: set[str]
 
 
 def diagnose(
@@ -157,9 +153,7 @@ class _Diagnosing:
         blamed = [*screened.suspects, *(bias.suspect for bias in biases)]
         sensors &= self.health.repeats.frozen == 0
         sensors[[i for suspect in blamed for i in suspect.members]] = False
-        self.findings += [
-            say.bias(plant, b) for b in biases if np.isfinite(y[b.suspect.members[0]])
-        ]
+        self.findings += [say.bias(plant, bias) for bias in biases]
         self.findings += [
             say.gross_error(plant, it, y - screened.solution.x) for it in screened.suspects
         ]
@@ -176,7 +170,14 @@ class _Diagnosing:
             evidence = evidence.with_move(screened.solution.theta - self.solver.prior.mean)
         ranges = ranges.extended(y, self.full, sensors)
         health = replace(self.health, evidence=evidence, ranges=ranges, noise=self.noise)
-        return Diagnosis(plain, tests, screened, shared, step, self.widened, health, self.findings)
+        blaming = (it for it in self.findings if it.kind not in ("recovered", "misfit"))
+        unread = {balances.names[i] for b in biases for i in b.suspect.members if np.isnan(y[i])}
+        suspects = {
+            name for it in blaming for name in it.names if it.kind != "bias" or name not in unread
+        }
+        return Diagnosis(
+            plain, tests, screened, shared, step, self.widened, health, self.findings, suspects
+        )
 
     def _factors(self) -> dict[str, float]:
         factors = dict(self.factors)
@@ -283,7 +284,8 @@ class _Diagnosing:
         if not self.settings.adapts:
             self.findings.append(say.misfit(plant, Misfit((excess.reading,), excess.why), 1.0))
             return
-        factors = misfit.widening(plant, tests, excess, ~self.readings.assumed)
+        early = len(self.health.evidence.score) < self.settings.persistence
+        factors = misfit.widening(plant, tests, excess, ~self.readings.assumed, early)
         if factors.max() == 1:
             return
         for i in np.flatnonzero(factors > 1).tolist():

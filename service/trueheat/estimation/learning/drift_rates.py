@@ -5,6 +5,8 @@ it chases noise, and they alternate. With gain κ, the estimate's sensitivity to
 drift is u ← (1 - κ) u + κ z, and z u is the gradient of the fit. It is zero when the drift is
 right, whatever the noise's size. Coloured noise keeps its sign too, so a drift is only raised up
 to a gain at which the parameter would begin to follow that, and every bias with it.
+
+Innovations that are far too small also lower a drift, by κ, its share in their variance.
 """
 
 from dataclasses import dataclass
@@ -20,6 +22,8 @@ _MEMORY, _RECENT = 200, 20
 _TRUST = 4.0
 _LEEWAY = np.log(50.0)
 _CAP = 2.5
+# A recent mean of z² that chance seldom goes below.
+_SMALL = 0.7
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,8 @@ class DriftRates:
         gradient = z * self.sensitivity / np.sqrt(gain / (2 - gain) + ~tested)
         lean = self.lean + tested * (gradient * (2 / _RECENT) ** 0.5 - self.lean / _RECENT)
         heats = np.minimum(self.heats * np.where(lean < -1.5, 0.8, 1.0) + tested, _MEMORY)
-        step = z * self.sensitivity / (_TRUST + heats * gain / 2)
+        excess = tested * gain * np.minimum(np.log(scale / _SMALL), 0.0)
+        step = (z * self.sensitivity + excess) / (_TRUST + heats * gain / 2)
         step = np.where(gain > most_gain, np.minimum(step, 0.0), step)
         # What nothing tests goes back to the file's drift, or a wrong verdict could never lapse.
         fading = np.where(tested | (self.logs > 0), 1 / (5 * _MEMORY), 1 / _RECENT)

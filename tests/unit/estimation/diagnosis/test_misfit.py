@@ -134,3 +134,28 @@ def test_several_errors_at_once_invent_no_huge_one_on_a_small_stream():
         values = np.array([variable.value for variable in result.variables.values()])
         assert values.min() > 0
         assert np.abs((values - flows) / plant.balances.sigma).max() < 25
+
+
+def test_a_misfit_is_said_even_where_a_drifting_parameter_makes_up_most_of_the_test():
+    plant = plant_of(
+        {
+            "variables": {"a": {"sigma": 0.3}},
+            "parameters": {"k": {"value": 10, "sigma": 2, "drift": 2}},
+            "equations": {"m": "a = k"},
+            "estimator": {"window": 1},
+        }
+    )
+    rows = [{"a": 10 + 15 * error} for error in np.random.default_rng(0).normal(size=80)]
+    results = run(plant, rows)[1][40:]
+    assert all(misfits(result) for result in results)
+    assert sum(bool(suspects(result)) for result in results) <= 4
+
+
+def test_a_bias_stands_through_heats_in_which_its_sensor_is_not_read():
+    readings = 100 + np.random.default_rng(0).normal(size=(30, 3)) + [15, 0, 0]
+    rows = [dict(zip("abc", row, strict=True)) for row in readings]
+    for row in rows[15::2]:
+        del row["a"]
+    results = run(plant_of(THREE), rows)[1][14:]
+    assert all("bias" in kinds(result) for result in results)
+    assert [result.variables["a"].suspect for result in results] == [True, False] * 8

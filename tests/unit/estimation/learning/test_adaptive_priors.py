@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from tests.support.plants import plant_of, run, suspects
+from tests.support.plants import kinds, plant_of, run, suspects
 from trueheat import Amendment, Charge, Heat, describe, load_plant, step
 from trueheat.estimation.learning.prior_widths import with_widths
 from trueheat.estimation.solving.gaussian import Gaussian
@@ -64,6 +64,29 @@ def test_a_drift_ten_times_off_ends_near_the_best_filter(stated):
     losses = 0.25 * np.random.default_rng(1).normal(size=260).cumsum()
     best = (0.25**2 / 2 + (0.25**4 / 4 + 0.25**2) ** 0.5) ** 0.5  # Riccati's steady state
     assert rms(steer(oven(drift=stated), losses)[130:]) < 1.3 * best
+
+
+def test_misses_far_below_their_sigmas_bring_a_drift_down_soon():
+    plant = plant_of(
+        oven(drift=5.0).spec.model_dump(exclude_defaults=True), {"estimator": {"window": 1}}
+    )
+    rows = [{"fuel": 50, "temp": 100 + e} for e in np.random.default_rng(1).normal(size=60)]
+    state, _ = run(plant, rows)
+    assert np.exp(state.tracker.habits.drift.logs[0]) < 0.13
+
+
+def test_a_sensor_that_never_agreed_gets_a_second_hearing_with_the_closing_terms_learnt_anew():
+    changes = {
+        "variables": {"second": {"sigma": 1}, "third": {"sigma": 1}},
+        "equations": {"same": "second = temp", "also": "third = temp"},
+    }
+    plant = plant_of(oven(drift=0.02).spec.model_dump(exclude_defaults=True), changes)
+    readings = 100 + np.random.default_rng(0).normal(size=(25, 3)) + [0, 12, 0]
+    rows = [dict(zip(("temp", "second", "third"), row, strict=True), fuel=50) for row in readings]
+    results = run(plant, rows)[1]
+    (anew,) = (k for k, it in enumerate(results) if "learnt anew" in str(it.findings))
+    assert describe(plant, run(plant, rows[: anew + 1])[0]).parameters["loss"].sigma >= 10
+    assert all("bias" in kinds(it) and "second" in suspects(it) for it in results[15:])
 
 
 def test_a_slope_far_beyond_its_stated_width_is_learnt():
