@@ -27,6 +27,37 @@ groups:
           summary: "No worker holds {{ $labels.unit }}."
           action: Start a worker. Heats are kept meanwhile, but charges get no advice.
 
+      - alert: TrueheatStateLost
+        expr: max by (unit) (trueheat_state_lost) == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "Redis came back without what {{ $labels.unit }} had learnt."
+          action: Restore the last backup, or accept the loss with trueheat undo --accept-loss.
+
+      - alert: TrueheatStoreFillingUp
+        expr: max(trueheat_store_memory_bytes / trueheat_store_memory_limit_bytes) > 0.8
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Redis is near its maxmemory, at which it refuses heats and charges.
+          action: Raise maxmemory, or lower store.keep_megabytes. Check that the archive is written.
+
+      - alert: TrueheatArchiveFailing
+        expr: max by (unit) (trueheat_archive_failing) == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The history of {{ $labels.unit }} cannot go to disk, so Redis keeps growing."
+          action: /readyz names the cause. Check the space and the permissions of store.archive_dir.
+
+      - alert: TrueheatPlantFilesDiffer
+        expr: max by (unit) (trueheat_plant_files_differ) == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The API and the worker of {{ $labels.unit }} have different plant files."
+          action: Restart every role on the same file, then send any failed heats again.
+
       - alert: TrueheatQueueBehind
         expr: max by (unit) (trueheat_queue_lag_seconds) > 30
         for: 2m

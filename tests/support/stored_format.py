@@ -40,7 +40,7 @@ async def make(folder: Path) -> None:
             # Taking the worker's lease keeps the last events in the queue.
             await store.connection.call("SET", store.keys.lease("worker"), "nobody")
             await store.submit_all(QUEUED)
-            await write_backup(store.connection, folder / "backup.jsonl.gz")
+            await write_backup(store.connection, folder / "backup.jsonl.gz", store.settings)
 
 
 if __name__ == "__main__":

@@ -11,11 +11,13 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from trueheat.api.polling import Polling
 from trueheat.api.problems import problem
 from trueheat.api.tokens import Access, Tokens
 
 MAX_BODY_BYTES = 1 << 20
 MAX_NESTING = 8
+MAX_ITEMS = 20_000
 BODY_SECONDS = 10.0
 PROTECTED = ("/v1", "/metrics")
 
@@ -39,6 +41,7 @@ class Gate:
         self._app = app
         self._tokens = tokens
         self._hosts = hosts
+        self._polling = Polling()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         headers: dict[bytes, bytes] = dict(scope["headers"])
@@ -60,7 +63,8 @@ class Gate:
         except ClientDisconnect:
             pass
         else:
-            await self._app(scope, receive, send)
+            if not await self._polling.answered(scope, receive, send):
+                await self._app(scope, receive, send)
 
     def _check_host(self, header: str) -> None:
         host = header[1:].partition("]")[0] if header[:1] == "[" else header.partition(":")[0]
@@ -102,6 +106,9 @@ def _check_json(body: bytes) -> None:
     except ValueError:
         raise HTTPException(400, "the body holds a number with too many digits") from None
     for _ in range(MAX_NESTING):
+        # Before any validation, which would describe each wrong item.
+        if any(isinstance(node, dict | list) and len(node) > MAX_ITEMS for node in level):
+            raise HTTPException(413, f"a list or an object may have at most {MAX_ITEMS:,} items")
         level = [
             child
             for node in level

@@ -6,6 +6,7 @@ from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, Field
 
 from trueheat.api.tokens import Access
+from trueheat.runtime.archive.archiver import FULL
 from trueheat.runtime.errors import StoreUnavailable
 from trueheat.runtime.unit import Unit
 
@@ -48,6 +49,7 @@ async def _problems(unit: Unit) -> dict[str, str]:
         async with asyncio.timeout(PROBE_SECONDS):
             status = await unit.store.status()
             learnt = await unit.store.parameters()
+            unreadable = await unit.store.history.unreadable()
             if unit.store.settings.wait_for_replicas:
                 await unit.store.submit_all([])
     except StoreUnavailable as error:
@@ -55,6 +57,12 @@ async def _problems(unit: Unit) -> dict[str, str]:
     except TimeoutError:
         return {"redis": f"no answer in {PROBE_SECONDS:g} s"}
     problems = {}
+    if (strain := unit.store.connection.strain) > FULL:
+        problems["redis"] = f"it uses {strain:.0%} of maxmemory"
+    if status.lost:
+        problems["lost"] = f"{unit.name}: {status.lost}"
+    if status.archive or unreadable:
+        problems["archive"] = f"{unit.name}: {status.archive or unreadable}"
     if status.worker is None:
         problems["worker"] = f"none holds {unit.name}"
     elif status.stalled_seconds > STALL_SECONDS:

@@ -7,18 +7,19 @@ from fixed lists, never from an event.
 
 import asyncio
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple, get_args
 
 from fastapi import APIRouter, Request, Response
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from prometheus_client import generate_latest
 from prometheus_client.metrics_core import Metric
 
 from trueheat.model.file.dynamic_schema import SECONDS
 from trueheat.model.results import ActingDelay, Advice, LoopTrouble, Parameters, Result
 from trueheat.runtime.errors import StoreUnavailable
 from trueheat.runtime.opcua.site_settings import INCIDENTS, WRITE_RESULTS
-from trueheat.runtime.store.records import Counters, UnitStatus
+from trueheat.runtime.store.records import Counters, SensorOutage, UnitStatus
 from trueheat.runtime.unit import Unit
 
 router = APIRouter()
@@ -29,6 +30,12 @@ STORE_TIMEOUT = 4.0
 FAMILIES = {
     "unit_info": "The plant and the model version that the API has for the unit",
     "store_up": "Whether the unit could be read from Redis",
+    "store_memory_bytes": "What Redis uses, for all units",
+    "store_memory_limit_bytes": "Redis's maxmemory, if it has one",
+    "state_lost": "Whether Redis came back empty, and nobody has accepted that or restored it",
+    "archive_failing": "Whether history cannot be written to disk",
+    "plant_files_differ": "Whether the worker's plant file differs from the API's",
+    "sensor_out_of_service": "1 for each sensor that someone has taken out of service",
     "worker_up": "Whether a worker holds the unit",
     "queue_events": "Events accepted and not yet processed",
     "queue_lag_seconds": "How long the oldest unprocessed event has waited",
@@ -84,6 +91,8 @@ class _Snapshot:
     results: list[Result]
     parameters: Parameters | None
     advice: Advice | None
+    outages: list[SensorOutage]
+    memory: tuple[int, int] | None
 
 
 @router.get("/metrics", tags=["Health"], response_class=Response)
@@ -93,24 +102,33 @@ async def metrics(request: Request) -> Response:
     deadline = asyncio.get_running_loop().time() + STORE_TIMEOUT
     few_at_once = asyncio.Semaphore(8)
 
+    async def redis_memory() -> tuple[int, int] | None:
+        with suppress(StoreUnavailable, TimeoutError):
+            async with asyncio.timeout_at(deadline):
+                return await next(iter(units.values())).store.connection.memory()
+        return None
+
     async def read(unit: Unit) -> _Snapshot | None:
         store = unit.store
         try:
             async with asyncio.timeout_at(deadline), few_at_once:
                 return _Snapshot(
                     await store.status(),
-                    await store.counters(),
+                    await store.counters(since_restore=True),
                     await store.last_results(1),
                     await store.parameters(),
                     await store.advice(),
+                    await store.outages(),
+                    memory,
                 )
         except (StoreUnavailable, TimeoutError):
             return None
 
+    memory = await redis_memory()
     snapshots = await asyncio.gather(*map(read, units.values()))
     scrape = _Scrape(list(zip(units.values(), snapshots, strict=True)))
     text = await asyncio.to_thread(generate_latest, scrape)
-    return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")
 
 
 @dataclass(frozen=True)
@@ -138,6 +156,7 @@ def _samples(unit: Unit, snapshot: _Snapshot | None) -> Iterator[_Sample]:
     yield _Sample("store_up", snapshot is not None)
     if snapshot is not None:
         yield from _service(snapshot.status, snapshot.counters)
+        yield from _store(unit, snapshot)
         yield from _process(unit, snapshot)
         if unit.plant.spec.setpoints:
             yield from _advice(unit, snapshot.advice, snapshot.counters)
@@ -167,6 +186,18 @@ def _service(status: UnitStatus, counters: Counters) -> Iterator[_Sample]:
         yield _Sample("last_heat_timestamp_seconds", status.last_heat.timestamp())
     statuses = get_args(Result.model_fields["status"].annotation)
     yield from _totals("heats_total", "status", statuses, counters.heats)
+
+
+def _store(unit: Unit, snapshot: _Snapshot) -> Iterator[_Sample]:
+    status, learnt = snapshot.status, snapshot.parameters
+    yield _Sample("state_lost", status.lost is not None)
+    yield _Sample("archive_failing", status.archive is not None)
+    yield _Sample("plant_files_differ", learnt is not None and learnt.model != unit.plant.version)
+    if snapshot.memory:
+        yield _Sample("store_memory_bytes", snapshot.memory[0])
+        yield _Sample("store_memory_limit_bytes", snapshot.memory[1] or None)
+    for outage in snapshot.outages:
+        yield _Sample("sensor_out_of_service", 1, {"variable": outage.sensor})
 
 
 def _process(unit: Unit, snapshot: _Snapshot) -> Iterator[_Sample]:

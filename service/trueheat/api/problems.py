@@ -28,7 +28,7 @@ MEANINGS = {
     415: "The body is not declared as JSON",
     422: "A name or a value is wrong",
     429: "Too much is waiting; send it again after Retry-After",
-    503: "Redis or the worker is away; sending it again is safe",
+    503: "Redis, the worker or the archive is away; sending it again is safe",
 }
 MISTAKES_SHOWN = 5
 
@@ -50,7 +50,7 @@ def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) 
 
 def answer_with_problems(app: FastAPI) -> None:
     async def refused(_: Request, error: Exception) -> Response:
-        return problem(STATUS[type(error)], str(error))
+        return problem(next(STATUS[it] for it in type(error).__mro__ if it in STATUS), str(error))
 
     async def invalid(_: Request, error: Exception) -> Response:
         assert isinstance(error, RequestValidationError)

@@ -13,7 +13,7 @@ from trueheat.engine.step import describe
 from trueheat.model.events import Name
 from trueheat.model.results import Advice, Result
 from trueheat.runtime.errors import UnknownHeat
-from trueheat.runtime.store.records import WriteRecord
+from trueheat.runtime.store.records import SensorOutage, WriteRecord
 from trueheat.runtime.unit import Unit
 
 MAX_PAGE = 1000
@@ -68,6 +68,7 @@ async def _summary(unit: Unit) -> UnitSummary:
         plant=unit.plant.name,
         model=unit.plant.version,
         opcua=unit.settings.opcua is not None,
+        follows=unit.settings.follows,
         status=await unit.store.status(),
     )
 
@@ -126,6 +127,12 @@ async def current_parameters(
     current = await found.store.parameters() or describe(found.plant, initial_state(found.plant))
     past = await found.store.parameter_history(history) if history else []
     return ParameterReport(**dict(current), history=past)
+
+
+@router.get("/{unit}/outages")
+async def list_outages(request: Request, unit: UnitName) -> list[SensorOutage]:
+    """The sensors that are out of service."""
+    return await find_unit(request, unit).store.outages()
 
 
 @router.get("/{unit}/writes")

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from trueheat.model.events import Aims, Change, Charge, Heat, Readings
+from trueheat.model.events import Aims, Change, Charge, Heat, Outage, Readings, UndoRequest
 from trueheat.model.file.columns_schema import Column
 from trueheat.model.file.continuous_schema import Objective
 from trueheat.model.file.schema import Aim, Parameter, SetPoint, Variable
@@ -69,6 +69,21 @@ class NewAims(Aims, _Body):
     kind: SkipJsonSchema[Literal["aims"]] = "aims"
 
 
+class NewOutage(Outage, _Body):
+    """A sensor is taken out of service, or put back."""
+
+    model_config = _example({"id": "order-88", "sensor": "steel", "by": "shift B"})
+    kind: SkipJsonSchema[Literal["outage"]] = "outage"
+
+
+class NewUndo(UndoRequest):
+    """What to take out of all that a unit has learnt from. Give exactly one of the five."""
+
+    model_config = _example(
+        {"id": "week-31", "by": "shift B", "exclude": {"first": "H16", "last": "H17"}}
+    )
+
+
 class HeatPatch(BaseModel):
     """Late or corrected values."""
 
@@ -87,7 +102,7 @@ class Batch(BaseModel):
     """Heats in the order in which they were made."""
 
     model_config = _example({"heats": [{"id": "H16", "values": _CHARGE | _BLOW}]})
-    heats: Annotated[list[NewHeat], Field(min_length=1, max_length=MAX_BATCH)]
+    heats: Annotated[list[NewHeat], Field(min_length=1, max_length=MAX_BATCH, fail_fast=True)]
 
 
 class Receipt(BaseModel):
@@ -114,6 +129,7 @@ class UnitSummary(BaseModel):
     plant: str
     model: str = Field(description="Version of the plant file")
     opcua: bool = Field(description="The site file gives it an OPC UA connector")
+    follows: str | None = Field(default=None, description="The unit whose shadow it is")
     status: UnitStatus
 
 

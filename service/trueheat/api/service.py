@@ -14,6 +14,7 @@ import uvicorn
 from fastapi import FastAPI
 
 from trueheat.api.app import create_app
+from trueheat.api.connections import ImpatientProtocol
 from trueheat.api.gate import is_loopback
 from trueheat.api.tokens import load_tokens
 from trueheat.runtime.errors import SiteError
@@ -80,6 +81,7 @@ async def _serving(
     server = _Server(
         uvicorn.Config(
             app,
+            http=ImpatientProtocol,
             log_config=None,
             access_log=False,
             lifespan="off",

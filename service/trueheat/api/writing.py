@@ -15,6 +15,7 @@ from trueheat.api.schemas import (
     NewChange,
     NewCharge,
     NewHeat,
+    NewOutage,
     Receipt,
 )
 from trueheat.api.tokens import Access
@@ -23,7 +24,8 @@ from trueheat.engine.validation import check_event
 from trueheat.model.errors import InputError
 from trueheat.model.events import Amendment, Charge, Event, Name
 from trueheat.model.results import Advice, Outcome, Parameters, Result
-from trueheat.runtime.processing import restored
+from trueheat.runtime.processing import restored, with_caveat
+from trueheat.runtime.store.records import SensorOutage
 from trueheat.runtime.store.unit_store import as_of_now, stamped
 from trueheat.runtime.unit import Unit
 
@@ -127,10 +129,21 @@ async def send_aims(request: Request, unit: UnitName, aims: NewAims) -> Paramete
     return await _outcome(request, found, aims, Parameters)
 
 
+@router.post("/{unit}/outages")
+async def send_outage(request: Request, unit: UnitName, outage: NewOutage) -> list[SensorOutage]:
+    """Take a sensor out of service, or put it back. Answers with those that are out."""
+    found = _writable(request, unit)
+    check_event(found.plant, outage)
+    await _outcome(request, found, outage, Parameters)
+    return await found.store.outages()
+
+
 def _writable(request: Request, name: str) -> Unit:
     if request.auth is not Access.WRITE:
         raise HTTPException(403, "this needs the write token")
-    return find_unit(request, name)
+    if leader := (unit := find_unit(request, name)).settings.follows:
+        raise HTTPException(409, f"{name} follows {leader}, and takes no events of its own")
+    return unit
 
 
 async def _outcome(request: Request, unit: Unit, event: Event, kind: type[Expected]) -> Expected:
@@ -156,5 +169,6 @@ async def _what_if(request: Request, unit: Unit, charge: Charge) -> Advice:
         except TimeoutError as error:
             raise HTTPException(503, str(error), {"Retry-After": "1"}) from None
         advice = await asyncio.to_thread(solve, await unit.store.state_parts())
-    assert isinstance(advice, Advice)
-    return advice
+    marked = with_caveat(advice, (await unit.store.status()).lost)
+    assert isinstance(marked, Advice)
+    return marked

@@ -23,6 +23,8 @@ COMMANDS = {
     "serve": ("service.serve:serve", "Run the service for a plant or a site."),
     "import": ("importing.command:import_history", "Load past heats into a running unit."),
     "export": ("service.data:export", "Write a unit's results as CSV."),
+    "audit": ("service.auditing:audit", "Confirm a unit's stored results and advice."),
+    "undo": ("service.undoing:undo", "Take heats out of what a unit has learnt."),
     "backup": ("service.data:backup", "Save every unit's data in one file."),
     "restore": ("service.data:restore", "Load a backup."),
     "opcua": ("opcua.command:opcua", "Commission an OPC UA connection, without writing."),

@@ -28,8 +28,13 @@ class Entry:
     aims: dict[str, float]
     promise: Promise | None = None
 
+    @cached_property
+    def text(self) -> str:
+        return _ENTRY.dump_json(self).decode()
+
 
 TRACKER = TypeAdapter(Tracker)
+_ENTRY = TypeAdapter(Entry)
 ENTRIES = TypeAdapter(tuple[Entry, ...])
 
 
@@ -50,7 +55,7 @@ class Segment:
 
     @cached_property
     def text(self) -> str:
-        return ENTRIES.dump_json(self.entries).decode()
+        return f"[{','.join(entry.text for entry in self.entries)}]"
 
 
 Journal = tuple[Segment, ...]
@@ -132,11 +137,19 @@ def amend(
     return rebuilt, tracker, revised
 
 
+def replayed(plant: Plant, estimate: Estimator, journal: Journal) -> Tracker:
+    """The tracker after all of these segments, from the first one's checkpoint."""
+    tracker = journal[0].checkpoint.tracker
+    for entry in (entry for segment in journal for entry in segment.entries):
+        tracker = apply(plant, estimate, tracker, entry)[0]
+    return tracker
+
+
 def _hit(plant: Plant, result: Result, aims: dict[str, float]) -> bool | None:
     misses = []
     for name, aim in aims.items():
         if (measured := result.variables[name].measured) is not None:
-            misses.append(abs(measured - aim) > plant.spec.aims[name].tolerance * (1 + 1e-9))
+            misses.append(not plant.spec.aims[name].hit(aim, measured))
         elif not plant.spec.aims[name].optional:
             return None
     return None if result.status == "excluded" or not misses else not any(misses)

@@ -4,16 +4,20 @@ from dataclasses import replace
 from typing import overload
 
 from trueheat.engine.batch import learn_from, take_charge
-from trueheat.engine.journal import Entry, amend
+from trueheat.engine.journal import Entry, amend, replayed
 from trueheat.engine.kinds import Kind, kind_of
+from trueheat.engine.outages import after_outage, without_outages
 from trueheat.engine.state import State
 from trueheat.engine.validation import check_event
 from trueheat.estimation import reporting
 from trueheat.estimation.blas_threads import one_thread
 from trueheat.model.errors import InputError
-from trueheat.model.events import Aims, Amendment, Change, Charge, Event, Heat
+from trueheat.model.events import Aims, Amendment, Change, Charge, Event, Heat, Outage
 from trueheat.model.plant import Plant
 from trueheat.model.results import Advice, Outcome, Parameters, Result
+
+# The factor by which an edit may widen a parameter's sigma when earlier heats are run again.
+_FORGETTING = 1.5
 
 
 @overload
@@ -21,7 +25,9 @@ def step(plant: Plant, state: State, event: Heat | Amendment) -> tuple[State, Re
 @overload
 def step(plant: Plant, state: State, event: Charge) -> tuple[State, Advice]: ...
 @overload
-def step(plant: Plant, state: State, event: Change | Aims) -> tuple[State, Parameters]: ...
+def step(plant: Plant, state: State, event: Change | Aims | Outage) -> tuple[State, Parameters]: ...
+@overload
+def step(plant: Plant, state: State, event: Event) -> tuple[State, Outcome]: ...
 def step(plant: Plant, state: State, event: Event) -> tuple[State, Outcome]:
     """(state, event) -> (state, outcome). The same events always give the same outcomes.
 
@@ -39,8 +45,14 @@ def step(plant: Plant, state: State, event: Event) -> tuple[State, Outcome]:
     if state.head.model != plant.version:
         raise InputError("the state belongs to another version of the plant")
     check_event(plant, event)
+    event, notes = without_outages(state.head.outages, event)
     with one_thread():
-        return _step(plant, state, event)
+        state, outcome = _step(plant, state, event)
+    if notes and isinstance(outcome, Result):
+        outcome = outcome.model_copy(update={"notes": outcome.notes + notes})
+    elif notes and isinstance(outcome, Advice):
+        outcome = outcome.model_copy(update={"reasons": outcome.reasons + notes})
+    return state, outcome
 
 
 def _step(plant: Plant, state: State, event: Event) -> tuple[State, Outcome]:
@@ -59,6 +71,11 @@ def _step(plant: Plant, state: State, event: Event) -> tuple[State, Outcome]:
             head = replace(state.head, standing=state.head.standing.after(event))
             state = replace(state, head=head)
             return state, describe(plant, state)
+        case Outage():
+            head = replace(state.head, outages=after_outage(state.head.outages, event))
+            state = replace(state, head=head)
+            return state, describe(plant, state)
+    assert isinstance(event, Heat)
     return kind.take_heat(plant, kind.estimate, state, event)
 
 
@@ -73,9 +90,30 @@ def describe(plant: Plant, state: State) -> Parameters:
 def _amendment(
     plant: Plant, kind: Kind, state: State, amendment: Amendment
 ) -> tuple[State, Result]:
+    def refused(reason: str) -> tuple[State, Result]:
+        return state, Result(id=amendment.id, status="failed", reason=reason, model=plant.version)
+
     if (amended := amend(plant, kind.estimate, state.journal, amendment)) is None:
         reach = plant.spec.estimator.amend_within
-        reason = f"the heat is not among the last {reach}, which is as far as amend_within reaches"
-        return state, Result(id=amendment.id, status="failed", reason=reason, model=plant.version)
+        return refused(
+            f"the heat is not among the last {reach}, which is as far as amend_within reaches, "
+            "or came before an edit of the plant file that left its readings behind"
+        )
     journal, tracker, result = amended
+    changed = next(i for i, old in enumerate(state.journal) if journal[i] is not old)
+    if name := _forgotten(plant, kind, state, changed):
+        return refused(
+            f"the heat came before an edit of the plant file, under which the heats since "
+            f"would no longer tell {name}"
+        )
     return State(replace(state.head, lessons=state.head.lessons + 1), tracker, journal), result
+
+
+def _forgotten(plant: Plant, kind: Kind, state: State, segment: int) -> str | None:
+    """A parameter that running the journal again from this segment on would make less certain."""
+    lineage, count = state.head.lineage, plant.effects.count
+    if not count or lineage is None or state.journal[segment].checkpoint.number >= lineage.since:
+        return None
+    again = replayed(plant, kind.estimate, state.journal[segment:]).belief.sigma[:count]
+    wider = again > _FORGETTING * state.tracker.belief.sigma[:count]
+    return state.tracker.names[int(wider.argmax())] if wider.any() else None

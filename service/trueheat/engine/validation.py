@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping
 
 from trueheat.model.errors import InputError, suggest
-from trueheat.model.events import Aims, Amendment, Change, Charge, Event, Heat
+from trueheat.model.events import Aims, Amendment, Change, Charge, Event, Heat, Outage, Undo
 from trueheat.model.plant import Plant
 
 
@@ -26,6 +26,11 @@ def check_event(plant: Plant, event: Event) -> None:
             _check_charge(plant, event)
         case Aims():
             _check_aims(plant, event)
+        case Outage():
+            sensors = [name for name, it in spec.variables.items() if it.measured or it.exact]
+            _check_names([event.sensor], sensors, "sensor", "sensor")
+        case Undo():
+            raise InputError("only the service can apply an undo, since that needs the unit's log")
 
 
 def _check_aims(plant: Plant, event: Aims) -> None:

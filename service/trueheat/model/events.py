@@ -1,7 +1,7 @@
 """What can happen to a unit: the entries of its log."""
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
@@ -14,6 +14,7 @@ from pydantic import (
     PlainValidator,
     TypeAdapter,
     WithJsonSchema,
+    model_validator,
 )
 
 MAX_TEXT = 128
@@ -59,6 +60,11 @@ Reading = Annotated[
     WithJsonSchema({"type": ["number", "string", "null"]}),
 ]
 Readings = dict[Name, Reading]
+# The first wrong name ends the check, and a name that is given twice counts once.
+Names = Annotated[
+    list[Name], Field(fail_fast=True), AfterValidator(lambda names: list(dict.fromkeys(names)))
+]
+Remark = Annotated[str, Field(max_length=500), AfterValidator(_printable)]
 
 
 class _Event(BaseModel):
@@ -73,7 +79,7 @@ class Heat(_Event):
 
     kind: Literal["heat"] = "heat"
     values: Readings = Field(description="Readings by name: null if missing, text for a category")
-    uncertain: list[Name] = Field(default=[], description="Readings that count with 3 sigma")
+    uncertain: Names = Field(default=[], description="Readings that count with 3 sigma")
     exclude: bool = Field(default=False, description="Record it but learn nothing from it")
 
 
@@ -91,7 +97,7 @@ class Charge(_Event):
     kind: Literal["charge"] = "charge"
     values: Readings
     aims: dict[Name, Number] = {}
-    solve_for: list[Name] = Field(default=[], description="Optional set-points to work out too")
+    solve_for: Names = Field(default=[], description="Optional set-points to work out too")
     sample: dict[Name, Number] | None = Field(
         default=None,
         description="For a correction: the set-points delivered so far and the outputs sampled",
@@ -102,7 +108,7 @@ class Change(_Event):
     """A known change to the plant, such as a new lance, that reopens some parameters."""
 
     kind: Literal["change"] = "change"
-    reopen: list[Name] = Field(min_length=1, description="Parameters, or names under [changes]")
+    reopen: Names = Field(min_length=1, description="Parameters, or names under [changes]")
 
 
 class Aims(_Event):
@@ -113,5 +119,63 @@ class Aims(_Event):
     prices: dict[Name, Number | None] = {}
 
 
-Event = Heat | Amendment | Charge | Change | Aims
+class _Act(_Event):
+    by: Name = Field(description="Who asks for it")
+    reason: Remark | None = None
+
+
+class Outage(_Act):
+    """A sensor is taken out of service, or put back."""
+
+    kind: Literal["outage"] = "outage"
+    sensor: Name
+    in_service: bool = Field(default=False, description="True puts it back")
+
+
+class HeatRange(BaseModel):
+    """Heats by their times, with start <= time < end, or by the ids of the first and the last."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    start: AwareDatetime | None = None
+    end: AwareDatetime | None = None
+    first: Id | None = None
+    last: Id | None = None
+
+    @model_validator(mode="after")
+    def _one_pair(self) -> Self:
+        given = {key for key, value in self if value is not None}
+        if given not in ({"start", "end"}, {"first", "last"}):
+            raise ValueError("give start and end, or first and last")
+        if self.start and self.end and self.start >= self.end:
+            raise ValueError("start must be before end")
+        return self
+
+
+class UndoRequest(_Act):
+    """What to take out of all that a unit has learnt from. Give exactly one of the five."""
+
+    exclude: HeatRange | None = Field(default=None, description="These heats")
+    back_to: AwareDatetime | None = Field(default=None, description="Everything from this time on")
+    reset: bool = Field(default=False, description="Everything")
+    cancel: Id | None = Field(default=None, description="Put back what this earlier undo took out")
+    accept_loss: bool = Field(default=False, description="Go on without what Redis has lost")
+
+    @model_validator(mode="after")
+    def _one_action(self) -> Self:
+        actions = self.exclude, self.back_to, self.reset, self.cancel, self.accept_loss
+        if sum(map(bool, actions)) != 1:
+            raise ValueError("give exactly one of exclude, back_to, reset, cancel and accept_loss")
+        return self
+
+
+class Undo(UndoRequest):
+    """An undo as the worker logs it. It needs the unit's whole log, so `step` cannot apply it."""
+
+    kind: Literal["undo"] = "undo"
+    span: tuple[int, int] = Field(description="The first and last position that it touches")
+    since: int = Field(description="Learning starts again from the checkpoint at this position")
+
+
+Event = Heat | Amendment | Charge | Change | Aims | Outage | Undo
 EVENT: TypeAdapter[Event] = TypeAdapter(Annotated[Event, Field(discriminator="kind")])

@@ -13,6 +13,17 @@ class Backlog(StoreUnavailable):
     """The unit's log holds as many unprocessed events as the site allows."""
 
 
+class ArchiveError(StoreUnavailable):
+    """A file of the archive is missing or damaged."""
+
+
+class Trimmed(StoreUnavailable):
+    """Events left Redis while they were being read."""
+
+    def __str__(self) -> str:
+        return "events left Redis while they were being read; try again"
+
+
 class Conflict(ValueError):
     """The id is taken by an event with other content."""
 

@@ -1,25 +1,27 @@
-"""Log entries through the core's step, so that no entry can block those behind it."""
+"""Log entries through the core's step, so that no entry can block those behind it.
 
-import logging
+The worker, the audit and an undo all go through `answer`, which has no I/O and no clock.
+"""
+
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 
 from pydantic import ValidationError
 
-from trueheat.engine.state import State, initial_state
+from trueheat.engine.declarations import Translation
+from trueheat.engine.migration import Edit
+from trueheat.engine.state import State
 from trueheat.engine.step import describe, step
-from trueheat.engine.stored_state import dump_state, load_state
-from trueheat.engine.validation import check_event
+from trueheat.engine.stored_state import dump_state, open_state
 from trueheat.model.errors import InputError
-from trueheat.model.events import EVENT, Amendment
+from trueheat.model.events import EVENT, Amendment, Event, Undo
 from trueheat.model.plant import Plant
 from trueheat.model.results import Advice, Outcome, Parameters, Result
-from trueheat.runtime.store.connection import StreamEntry
+from trueheat.runtime.archive.record import Record
 from trueheat.runtime.store.unit_store import published
-
-log = logging.getLogger(__name__)
+from trueheat_connectors.units import converter
 
 # Under a backlog, events share a commit and its disk sync, but never for longer than this.
 BATCH_SECONDS = 0.05
@@ -27,97 +29,123 @@ BATCH_SECONDS = 0.05
 
 @dataclass(frozen=True)
 class Progress:
-    """A unit after the event at `position`. `sequence` is that of its latest advice."""
+    """A unit after the event at `position`. `sequence` is that of its latest advice.
+
+    `parts` is the state as last dumped, perhaps under another plant file, or None if it has
+    changed since.
+    """
 
     position: int
     state: State
-    parts: dict[str, str]
+    parts: dict[str, str] | None
     parameters: Parameters
     sequence: int
+    edits: Sequence[Edit] = ()
+
+    def dumped(self) -> dict[str, str]:
+        return dump_state(self.state) if self.parts is None else self.parts
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    """What an answer rests on, beside the state and the record.
+
+    `translations` are from the senders' plant files, and `relearnt` is the state that an undo
+    has arrived at.
+    """
+
+    translations: Mapping[str, Translation] = field(default_factory=dict)
+    relearnt: State | None = None
 
 
 @dataclass(frozen=True)
 class Processed:
-    """One event's effect, ready to commit. `parameters` is None if they did not change."""
+    """One event's effect, ready to commit. `parameters` is None if they did not change.
 
-    position: int
-    kind: str
-    id: str
-    digest: str
-    time: datetime
-    seconds: float
+    An event with a `failure` has changed nothing, and may be sent again.
+    """
+
+    record: Record
     outcome: Outcome | None
     refusal: str | None
     parameters: Parameters | None
-    crashed: bool
+    failure: str | None = None
+    crash: Exception | None = None
+    seconds: float = 0.0
+
+
+class _Aborted(Exception):
+    pass
 
 
 def restored(plant: Plant, parts: dict[str, str]) -> State:
-    return load_state(plant, parts) if parts else initial_state(plant)
+    return open_state(plant, parts, converter)[0]
 
 
 def resume(plant: Plant, position: int, parts: dict[str, str], sequence: int) -> Progress:
-    state = restored(plant, parts)
-    return Progress(position, state, parts, describe(plant, state), sequence)
+    state, edits = open_state(plant, parts, converter)
+    return Progress(position, state, parts, describe(plant, state), sequence, edits)
 
 
 def process(
-    plant: Plant, progress: Progress, entries: Sequence[StreamEntry], *, unit: str
+    plant: Plant, progress: Progress, records: Sequence[Record], given: Circumstances
 ) -> tuple[Progress, list[Processed]]:
-    """Step through the first entries: at least one, and as many as fit in a batch."""
-    deadline = time.perf_counter() + BATCH_SECONDS
-    done = []
-    for entry in entries:
-        progress, processed = _process(plant, progress, entry, unit)
-        done.append(processed)
+    """Step through the first records: at least one, and as many as fit in a batch."""
+    deadline, done = time.perf_counter() + BATCH_SECONDS, []
+    for record in records:
+        started = time.perf_counter()
+        progress, processed = answer(plant, progress, record, given)
+        done.append(replace(processed, seconds=time.perf_counter() - started))
         if time.perf_counter() > deadline:
             break
     return progress, done
 
 
-def _process(
-    plant: Plant, before: Progress, entry: StreamEntry, unit: str
+def answer(
+    plant: Plant, before: Progress, record: Record, given: Circumstances
 ) -> tuple[Progress, Processed]:
-    position, fields = entry
-    kind, _, name = fields["key"].partition(":")
-    started = time.perf_counter()
     outcome: Outcome | None
-    refusal, own_time, crashed = None, None, False
+    refusal, failure, crash, own_time = None, None, None, None
     try:
-        event = EVENT.validate_json(fields["event"])
+        event = EVENT.validate_json(record.event)
         own_time = event.time
-        check_event(plant, event)
-        state, outcome = step(plant, before.state, event)
-        parts, parameters = dump_state(state), describe(plant, state)
-        if isinstance(event, Amendment) and isinstance(outcome, Result):
-            untouched = state is before.state or parts == before.parts
-            if outcome.status == "failed" and untouched:
-                refusal = outcome.reason or "the heat cannot be amended"
-                outcome = None
+        if record.aborted:
+            raise _Aborted(record.aborted)
+        state, outcome = _step(plant, before.state, event, record, given)
+        after = Progress(record.position, state, None, describe(plant, state), before.sequence)
+        if isinstance(event, Amendment) and isinstance(outcome, Result) and state is before.state:
+            refusal, outcome = outcome.reason or "the heat cannot be amended", None
     except Exception as error:
-        crashed = not isinstance(error, InputError | ValidationError)
-        reason = _reason(error)
-        context = {"unit": unit, "kind": kind, "id": name, "reason": reason}
-        log.error("event not applied", extra=context, exc_info=crashed)
-        state, parts, parameters = before.state, before.parts, before.parameters
-        outcome = _failure(plant, kind, name, own_time, reason, before.sequence)
-        refusal = reason if outcome is None else None
-    received = datetime.fromtimestamp(float(fields["received"]), UTC)
-    outcome = _dated(plant, outcome, received)
-    advice = published(outcome)
-    sequence = before.sequence if advice is None else advice.sequence
-    return Progress(position, state, parts, parameters, sequence), Processed(
-        position=position,
-        kind=kind,
-        id=name,
-        digest=fields["digest"],
-        time=own_time or received,
-        seconds=time.perf_counter() - started,
-        outcome=outcome,
-        refusal=refusal,
-        parameters=None if parameters == before.parameters else parameters,
-        crashed=crashed,
-    )
+        crash = None if isinstance(error, InputError | ValidationError | _Aborted) else error
+        failure, after = _reason(error), replace(before, position=record.position)
+        outcome = _failure(plant, record, own_time, failure, before.sequence)
+        refusal = failure if outcome is None else None
+    outcome = _dated(plant, with_caveat(outcome, record.caveat), record.received)
+    if advice := published(outcome):
+        after = replace(after, sequence=advice.sequence)
+    moved = after.parameters != before.parameters or (record.kind == "undo" and not failure)
+    learnt = after.parameters if moved else None
+    return after, Processed(record, outcome, refusal, learnt, failure, crash)
+
+
+def _step(
+    plant: Plant, state: State, event: Event, record: Record, given: Circumstances
+) -> tuple[State, Outcome]:
+    if isinstance(event, Undo):
+        if learnt := given.relearnt:
+            # Aims, outages and the count of advice were set or given, not learnt, and so stay.
+            lineage, lessons = learnt.head.lineage, state.head.lessons + 1
+            head = replace(state.head, lessons=lessons, optimiser=None, lineage=lineage)
+            state = replace(learnt, head=head)
+        return state, describe(plant, state)
+    if translation := given.translations.get(record.sent_under or ""):
+        if not record.mirrored and (lost := translation.lost(event)):
+            raise InputError(
+                f"it has no place for {lost[0]!r} as the sender's plant file gives it; "
+                "send the event again once every role has the same file"
+            )
+        event = translation.event(event)
+    return step(plant, state, event)
 
 
 def _reason(error: Exception) -> str:
@@ -125,22 +153,32 @@ def _reason(error: Exception) -> str:
         return "this version of trueheat cannot read the event; upgrade the workers first"
     if isinstance(error, InputError):
         return f"does not fit the worker's plant: {error}"
+    if isinstance(error, _Aborted):
+        return str(error)
     return f"internal error, see the worker's log: {type(error).__name__}"
 
 
 def _failure(
-    plant: Plant, kind: str, name: str, at: datetime | None, reason: str, sequence: int
+    plant: Plant, record: Record, at: datetime | None, reason: str, sequence: int
 ) -> Outcome | None:
     # Advice must displace the last one, but only the core may hand out a new number.
+    name, model = record.id, plant.version
     advice = Advice(
-        id=name, sequence=sequence, status="refused", reasons=[reason], time=at, model=plant.version
+        id=name, sequence=sequence, status="refused", reasons=[reason], time=at, model=model
     )
-    if kind != "heat":
-        return advice if kind == "charge" else None
+    if record.kind != "heat":
+        return advice if record.kind == "charge" else None
     carried = advice if plant.advises_samples else None
-    return Result(
-        id=name, status="failed", reason=reason, time=at, advice=carried, model=plant.version
-    )
+    return Result(id=name, status="failed", reason=reason, time=at, advice=carried, model=model)
+
+
+def with_caveat(outcome: Outcome | None, caveat: str | None) -> Outcome | None:
+    """Advice with a caveat is never `ok`."""
+    if not caveat or (advice := published(outcome)) is None:
+        return outcome
+    status = "limited" if advice.status == "ok" else advice.status
+    advice = advice.model_copy(update={"status": status, "reasons": [caveat, *advice.reasons]})
+    return outcome.model_copy(update={"advice": advice}) if isinstance(outcome, Result) else advice
 
 
 def _dated(plant: Plant, outcome: Outcome | None, received: datetime) -> Outcome | None:

@@ -52,10 +52,22 @@ class StoreSettings(_Table):
 
     redis_url: SecretStr | None = None
     data_dir: Path = Field(default=Path("trueheat-data"), validate_default=True)
+    archive_dir: Path | None = None
+    keep_megabytes: int = Field(default=64, strict=True, ge=1, le=10**6)
     keep_events: int = Field(default=20_000, strict=True, ge=1000, le=10**9)
     max_backlog: int = Field(default=10_000, strict=True, ge=1, le=10**9)
     wait_for_replicas: int = Field(default=0, strict=True, ge=0, le=16)
     lease_seconds: float = Field(default=10.0, strict=True, ge=1, le=600)
+    event_seconds: float = Field(default=120.0, strict=True, ge=1, le=86_400)
+
+    @property
+    def archive(self) -> Path:
+        return self.archive_dir or self.data_dir / "archive"
+
+    @property
+    def replicas(self) -> int | None:
+        """None leaves it to the layout: under Sentinel, one replica if it has any that lives."""
+        return self.wait_for_replicas if "wait_for_replicas" in self.model_fields_set else None
 
 
 class UnitSettings(_Table):
@@ -64,6 +76,7 @@ class UnitSettings(_Table):
     plant: str = Field(min_length=1)
     description: str | None = None
     opcua: OpcUaSettings | None = None
+    follows: str | None = None
 
     @field_validator("plant")
     @classmethod
@@ -77,6 +90,20 @@ class Site(_Table):
     server: ServerSettings = ServerSettings()
     store: StoreSettings = Field(default={}, validate_default=True)
     units: dict[UnitName, UnitSettings] = Field(min_length=1, max_length=500)
+
+    @field_validator("units")
+    @classmethod
+    def _shadows_follow_live_units(cls, units: dict[str, UnitSettings]) -> dict[str, UnitSettings]:
+        live = [name for name, unit in units.items() if unit.follows is None]
+        for name, unit in units.items():
+            if unit.follows is not None and unit.follows not in live:
+                hint = suggest(unit.follows, live)
+                raise ValueError(
+                    f"{name} follows {unit.follows[:64]!r}, which is no live unit; {hint}"
+                )
+            if unit.follows is not None and unit.opcua is not None:
+                raise ValueError(f"{name} follows another unit, so it cannot have an opcua table")
+        return units
 
 
 def load_site(path: Path) -> Site:

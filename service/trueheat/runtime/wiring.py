@@ -7,7 +7,8 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from enum import StrEnum
 from functools import partial
 
-from trueheat.model.loading import load_plant
+from trueheat.model.loading import build_plant, read_plant
+from trueheat.runtime.archive.archiver import STRAINED
 from trueheat.runtime.errors import SiteError, StoreUnavailable
 from trueheat.runtime.site import Site
 from trueheat.runtime.store.connection import Connection
@@ -37,7 +38,8 @@ async def run_units(site: Site, roles: Collection[Role]) -> AsyncIterator[dict[s
     An outside Redis need not be up yet. Raises `SiteError` or `PlantError` for a mistake.
     """
     _check_roles(site, set(roles))
-    plants = {name: load_plant(name) for name in {unit.plant for unit in site.units.values()}}
+    documents = {name: read_plant(name) for name in {unit.plant for unit in site.units.values()}}
+    plants = {name: build_plant(document, name) for name, document in documents.items()}
     async with AsyncExitStack() as stack:
         if site.store.redis_url is None:
             url = await stack.enter_async_context(embedded_server(site.store.data_dir))
@@ -45,10 +47,15 @@ async def run_units(site: Site, roles: Collection[Role]) -> AsyncIterator[dict[s
             url = site.store.redis_url.get_secret_value()
         connection = Connection(url)
         stack.push_async_callback(connection.close)
-        units = {
-            name: Unit(name, it, plants[it.plant], UnitStore(connection, name, site.store))
-            for name, it in site.units.items()
-        }
+        stores, units = {name: UnitStore(connection, name, site.store) for name in site.units}, {}
+        for name, it in site.units.items():
+            plant, document, leader = (
+                plants[it.plant],
+                documents[it.plant],
+                stores.get(it.follows or ""),
+            )
+            stores[name].plants.use(plant, document)
+            units[name] = Unit(name, it, plant, stores[name], document, leader)
         with suppress(StoreUnavailable):
             for unit in units.values():
                 await unit.store.check_format()
@@ -57,7 +64,8 @@ async def run_units(site: Site, roles: Collection[Role]) -> AsyncIterator[dict[s
 
         connectors = _connectors(units.values()) if Role.OPCUA in roles else {}
         worker = {"worker": partial(run_worker, units.values())} if Role.WORKER in roles else {}
-        for tasks in ({"watch": partial(_watch, connection)}, worker, connectors):
+        watch = {"watch": partial(_watch, connection, site.store.replicas)}
+        for tasks in (watch, worker, connectors):
             await stack.enter_async_context(_background(tasks))
         yield units
 
@@ -92,22 +100,26 @@ def _connectors(units: Iterable[Unit]) -> dict[str, Work]:
     return {f"opcua {unit.name}": partial(run_opcua, unit, connections) for unit, _ in tables}
 
 
-async def _watch(connection: Connection) -> None:
-    """Log once, for all units, when Redis goes or comes, and if it is set up to lose data."""
-    last: str | None = "unknown"
+async def _watch(connection: Connection, replicas: int | None) -> None:
+    """Log once, for all units, when Redis goes, comes or fills up, and if it can lose data."""
+    last, strained = "unknown", False
     while True:
         try:
             await connection.call("PING")
-            problem = None
+            await connection.memory()
+            problem, risks = "", await connection.risks(replicas) if last else []
         except StoreUnavailable as error:
             problem = str(error)
         if problem and problem != last:
             log.error("Redis is away; trying again", extra={"reason": problem})
         elif last and not problem:
             log.info("Redis answers")
-            for risk in await connection.risks():
+            for risk in risks:
                 log.warning("Redis can lose accepted heats", extra={"reason": risk})
-        last = problem
+        if connection.strain > STRAINED and not strained:
+            reason = f"it uses {connection.strain:.0%} of maxmemory, at which it refuses events"
+            log.error("Redis is filling up; trimming what is archived", extra={"reason": reason})
+        last, strained = problem, connection.strain > STRAINED
         await asyncio.sleep(WATCH_SECONDS)
 
 

@@ -3,18 +3,15 @@
 import asyncio
 import logging
 from collections.abc import Iterable
-from functools import partial
 
 from trueheat.runtime.errors import StoreUnavailable, Superseded
-from trueheat.runtime.processing import process, resume
 from trueheat.runtime.solver_threads import Solvers
-from trueheat.runtime.store.commit import commit, load
 from trueheat.runtime.store.lease import Lease, new_owner
+from trueheat.runtime.tenure import hold_unit
 from trueheat.runtime.unit import Unit
 
 log = logging.getLogger(__name__)
 
-READ_AHEAD = 32
 RETRY_SECONDS = 0.25
 REST_SECONDS = 5.0
 
@@ -35,7 +32,7 @@ async def _serve(unit: Unit, owner: str, turn: int, solvers: Solvers) -> None:
     while True:
         try:
             async with unit.store.lease("worker", owner=owner, turn=turn) as lease:
-                await _contend(unit, lease, solvers)
+                await _contend(unit, lease, owner, solvers)
         except Exception:
             # Such as a state that this version cannot load. Starting afresh would lose what the
             # unit has learnt, so stand back: another worker may do better, and /readyz tells.
@@ -43,34 +40,13 @@ async def _serve(unit: Unit, owner: str, turn: int, solvers: Solvers) -> None:
             await asyncio.sleep(REST_SECONDS)
 
 
-async def _contend(unit: Unit, lease: Lease, solvers: Solvers) -> None:
+async def _contend(unit: Unit, lease: Lease, owner: str, solvers: Solvers) -> None:
     while True:
         await lease.wait()
         try:
-            await _work(unit, lease, solvers)
+            await hold_unit(unit, lease, owner, solvers)
         except Superseded as cause:
             log.info("commit refused", extra={"unit": unit.name, "reason": str(cause)})
             await lease.confirm()
         except StoreUnavailable:
             await asyncio.sleep(RETRY_SECONDS)
-
-
-async def _work(unit: Unit, lease: Lease, solvers: Solvers) -> None:
-    """One tenure. Anything that goes wrong ends it, and the next starts from what is stored."""
-    store, token = unit.store, lease.token
-    position, parts, sequence = await load(store)
-    progress = await solvers.run(partial(resume, unit.plant, position, parts, sequence))
-    # With no events, this publishes the parameters as they stand under this plant file.
-    await commit(store, token, progress, progress, [])
-    while lease.token == token:
-        entries = await store.connection.read(
-            store.keys.log, after=progress.position, count=READ_AHEAD
-        )
-        if entries:
-            after, steps = await solvers.run(
-                partial(process, unit.plant, progress, entries, unit=unit.name)
-            )
-            await commit(store, token, progress, after, steps)
-            progress = after
-        elif await store.position() != progress.position:
-            raise Superseded("a failover or a restore has moved the position")

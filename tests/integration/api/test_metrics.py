@@ -41,6 +41,7 @@ async def test_the_api_reports_what_a_worker_in_another_process_did(tmp_path):
             idle = await scrape(client)
             plant = tmp_path / "heater.toml"
             worker = "--plant", plant, "--role", "worker", "--redis-url", redis.url
+            worker += "--data-dir", tmp_path / "data"
             with Serve(tmp_path / "worker.log", *worker):
                 await client.store.caught_up(timeout=60)
                 found = await scrape(client)

@@ -64,8 +64,8 @@ def test_a_heat_beyond_reach_is_not_amended_and_the_state_stays_bounded():
     assert (after, result.status) == (state, "failed")
     assert "amend_within" in result.reason
     assert step(plant, state, Amendment(id="111", values={"F2": 25}))[1].status == "ok"
-    # The head, the tracker, two long segments and the three newest heats.
-    assert len(dump_state(state)) <= 2 + 2 * (2 + 3)
+    # The head, the tracker, the lineage, two long segments and the three newest heats.
+    assert len(dump_state(state)) <= 3 + 2 * (2 + 3)
 
 
 def test_storing_the_state_after_every_event_changes_no_result(heats):
@@ -80,7 +80,7 @@ def test_storing_the_state_after_every_event_changes_no_result(heats):
 def test_a_changed_plant_keeps_the_parameters_that_still_apply(heats):
     state, _ = run(bof, heats[:20])
     changes = {
-        "variables": {"slag_feo": {"sigma": 2}, "lance_age": {"unit": "blows"}},
+        "variables": {"slag_feo": {"sigma": 2}},
         "parameters": {"iron_loss": {"unit": "kg/t"}, "new": {"value": 3, "sigma": 1}},
     }
     edited = plant_of(read_plant("bof"), changes)

@@ -1,26 +1,52 @@
 """`trueheat check`: is the plant file sound, and what can its sensors tell?"""
 
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
 from trueheat.cli.checking.dynamic import print_dynamics
+from trueheat.cli.checking.edits import edits_between, edits_of_unit, print_edits
 from trueheat.cli.failure import one_line_errors
 from trueheat.cli.terminal import PlantArgument, print_table
 from trueheat.estimation.observability import NEW_SENSOR, Structure, analyse
-from trueheat.model.errors import PlantError
+from trueheat.model.errors import InputError, PlantError
 from trueheat.model.loading import load_plant
 from trueheat.model.plant import Plant
 
 
-def check(plant: PlantArgument) -> None:
+def check(
+    plant: PlantArgument,
+    against: Annotated[
+        str | None,
+        typer.Option(
+            metavar="OLD",
+            help="Also show what a unit would keep of this plant, or of the stored unit of this "
+            "name if --config, --data-dir or --redis-url is given.",
+        ),
+    ] = None,
+    config: Annotated[Path | None, typer.Option(metavar="SITE.toml", help="A site file.")] = None,
+    data_dir: Annotated[Path | None, typer.Option(help="The service's data folder.")] = None,
+    redis_url: Annotated[str | None, typer.Option(metavar="URL", help="An outside Redis.")] = None,
+) -> None:
     """Validate a plant; report redundancy, observability and identifiable parameters."""
     with one_line_errors():
-        loaded = load_plant(plant)
+        loaded, stored = load_plant(plant), bool(config or data_dir or redis_url)
+        if stored and against is None:
+            raise InputError("name the stored unit with --against")
+        if against is not None and stored:
+            edits = edits_of_unit(against, loaded, config, data_dir, redis_url)
+        elif against is not None:
+            edits = edits_between(load_plant(against), loaded)
         if loaded.motion:
             print_dynamics(loaded, loaded.motion)
-            return
-        try:
-            structure = analyse(loaded)
-        except PlantError as error:
-            raise PlantError(f"{plant}: {error}") from None
-    _print_structure(loaded, structure)
+        else:
+            try:
+                _print_structure(loaded, analyse(loaded))
+            except PlantError as error:
+                raise PlantError(f"{plant}: {error}") from None
+    if against is not None:
+        print_edits(against, edits)
 
 
 def _print_structure(plant: Plant, found: Structure) -> None:

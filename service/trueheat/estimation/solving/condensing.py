@@ -78,6 +78,7 @@ def factorise(square: Any) -> Any:
 
 def condenser_of(balances: Balances) -> Condenser | None:
     """None unless it leaves little. It rests on the plant file alone, and never on past heats."""
+    balances = balances.origin
     if balances not in _condensers:
         _condensers[balances] = _choose(balances)
     return _condensers[balances]

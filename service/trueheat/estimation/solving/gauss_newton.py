@@ -73,11 +73,8 @@ class Solver:
     ) -> Solution:
         """Raises Unsolved. A Solution as the start carries over its θ and its active bounds."""
         found = self._solve(y, sigma, start, tolerance)
-        if key := self.balances.unreal_root(found.x, found.theta, sigma):
-            section, _, name = key.partition("s.")
-            raise Unsolved(
-                f"{section} {name!r} is not defined at these values: a root of less than 0"
-            )
+        if reason := self.balances.out_of_range(found.x, found.theta, sigma):
+            raise Unsolved(reason)
         return found
 
     def _solve(self, y: Array, sigma: Array, start: Array | Solution, tolerance: float) -> Solution:

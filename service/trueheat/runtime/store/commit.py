@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from trueheat.model.results import Result
@@ -10,19 +11,29 @@ from trueheat.runtime.errors import Superseded
 from trueheat.runtime.processing import Processed, Progress
 from trueheat.runtime.store.connection import paired
 from trueheat.runtime.store.counters import increments
+from trueheat.runtime.store.keys import FORMAT
 from trueheat.runtime.store.records import PastParameters
+from trueheat.runtime.store.undos import UndoReport
 from trueheat.runtime.store.unit_store import UnitStore, published
+from trueheat.runtime.version import trueheat_version
 
+# A worker that finds an event waiting notes that it has begun it, until a commit shows progress.
 LOAD = """
-return {redis.call('HGET', KEYS[1], 'position'), redis.call('HGETALL', KEYS[2]),
-    redis.call('GET', KEYS[3])}
+local meta, state, advice, attempts = unpack(KEYS)
+local at = redis.call('HMGET', meta, 'position', 'head')
+redis.call('SREM', attempts, ARGV[1])
+local others = redis.call('SCARD', attempts)
+if tonumber(at[2] or 0) > tonumber(at[1] or 0) then redis.call('SADD', attempts, ARGV[1]) end
+return {redis.call('HGETALL', meta), redis.call('HGETALL', state), redis.call('GET', advice),
+    others}
 """
 
 # Lua cannot roll back, so every check comes before the first write. The digests are checked
 # because after a failover another event can stand at a position that the worker has read.
+# Long texts are further arguments, which the plan names by their number.
 COMMIT = """
 local lease, meta, log, answers, history, seen, heats, newest, judged, state, advice, parameters,
-    counters, reading = unpack(KEYS)
+    counters, attempts, requests, undos = unpack(KEYS)
 local plan = cjson.decode(ARGV[1])
 if redis.call('GET', lease) ~= plan.token then return 'the lease has passed on' end
 if (redis.call('HGET', meta, 'position') or '0') ~= plan.from then
@@ -46,25 +57,24 @@ local function named(heat, at)
     local retired = heat .. '~' .. at
     return redis.call('HEXISTS', seen, 'heat:' .. retired) == 1 and retired or heat
 end
-local function forget(key, at)
-    if string.match(redis.call('HGET', seen, key) or '', ' (%d+)') == at then
-        redis.call('HDEL', seen, key)
-    end
-end
 
-redis.call('SET', parameters, plan.parameters)
-for name, part in pairs(plan.changed) do redis.call('HSET', state, name, part) end
+-- A full Redis lets a script go on that began with a deletion, and so the queue never stands.
+redis.call('HDEL', state, '')
 for _, name in ipairs(plan.vanished) do redis.call('HDEL', state, name) end
+for name, text in pairs(plan.changed) do redis.call('HSET', state, name, ARGV[text]) end
+if plan.parameters then redis.call('SET', parameters, ARGV[plan.parameters]) end
 for name, by in pairs(plan.counts) do redis.call('HINCRBY', counters, name, by) end
-local now = redis.call('TIME')[1]
 for _, step in ipairs(plan.steps) do
+    if step.outcome then
+        table.insert(step.answer, 'outcome')
+        table.insert(step.answer, ARGV[step.outcome])
+    end
     redis.call('XADD', answers, step.at .. '-0',
         'key', step.key, 'digest', step.digest, unpack(step.answer))
-    redis.call('HSET', meta, 'position', step.at, 'committed', now)
-    if step.history then redis.call('XADD', history, step.at .. '-0', 'json', step.history) end
-    if step.advice then redis.call('SET', advice, step.advice) end
-    -- What was refused may be sent again once its cause is mended.
-    if step.refused then forget(step.key, step.at) end
+    if step.history then
+        redis.call('XADD', history, step.at .. '-0', 'json', ARGV[step.history])
+    end
+    if step.advice then redis.call('SET', advice, ARGV[step.advice]) end
     if step.heat and step.first then
         step.heat = named(step.heat, step.at)
         redis.call('ZADD', heats, step.at, step.heat)
@@ -76,89 +86,145 @@ for _, step in ipairs(plan.steps) do
             redis.call('HINCRBY', counters, step.verdict, 1)
         end
     end
-end
-
-if redis.call('EXISTS', reading) == 1 then return false end
-local last
-for _, entry in ipairs(redis.call('XRANGE', log, '-', plan.expire, 'COUNT', 200)) do
-    local key = logged(entry, 'key')
-    last = string.match(entry[1], '%d+')
-    forget(key, last)
-    local heat = string.match(key, '^heat:(.*)')
-    if heat then
-        heat = named(heat, last)
-        forget('heat:' .. heat, last)
-        redis.call('ZREM', heats, heat)
-        redis.call('HDEL', newest, heat)
-        redis.call('SREM', judged, heat)
-        redis.call('HDEL', seen, 'amendment:' .. heat)
+    -- What was not applied may be sent again once its cause is mended. Digest 0 fits any heat.
+    local last = step.again and redis.call('HGET', seen, step.key)
+    if last and string.match(last, ' (%d+)') == step.at then
+        if step.first then redis.call('HSET', seen, step.key, '0 ' .. step.at)
+        else redis.call('HDEL', seen, step.key) end
     end
 end
-for _, stream in ipairs(last and {log, answers, history} or {}) do
-    redis.call('XTRIM', stream, 'MINID', last .. '-1')
+if plan.undo then
+    redis.call('HDEL', requests, plan.undo.key)
+    local kept = plan.undo.applied and undos or requests
+    redis.call('HSET', kept, plan.undo.key, ARGV[plan.undo.report])
+    if plan.undo.settles then redis.call('HDEL', meta, 'lost') end
+end
+if #plan.steps > 0 then
+    redis.call('DEL', attempts)
+    redis.call('HINCRBY', meta, 'unarchived', plan.size)
+    redis.call('HSET', meta, 'position', plan.to, 'committed', redis.call('TIME')[1],
+        'format', plan.format, 'trueheat', plan.trueheat)
 end
 return false
 """
 
 
-async def load(store: UnitStore) -> tuple[int, dict[str, str], int]:
-    """The committed position, the state's parts and the latest advice's sequence number."""
+@dataclass(frozen=True)
+class Stored:
+    """`fields` hold the state. `attempts` counts the other workers that began the next event."""
+
+    meta: dict[str, str]
+    fields: dict[str, str]
+    sequence: int
+    attempts: int
+
+    def number(self, name: str) -> int:
+        return int(self.meta.get(name, 0))
+
+
+async def load(store: UnitStore, owner: str) -> Stored:
     await store.check_format()
-    keys = [store.keys.meta, store.keys.state, store.keys.advice]
-    position, parts, advice = await store.connection.script(LOAD, keys, [])
-    return int(position or 0), paired(parts), json.loads(advice)["sequence"] if advice else 0
+    keys = [store.keys.meta, store.keys.state, store.keys.advice, store.keys.attempts]
+    meta, fields, advice, attempts = await store.connection.script(LOAD, keys, [owner])
+    sequence = json.loads(advice)["sequence"] if advice else 0
+    return Stored(paired(meta), paired(fields), sequence, attempts)
 
 
-async def commit(
-    store: UnitStore, token: str, before: Progress, after: Progress, steps: Sequence[Processed]
-) -> None:
-    """Store answers, state, totals and position together, or raise `Superseded` and store none.
+class Commit:
+    """Answers, state, totals and position, ready to be stored together.
 
-    Events that are both processed and older than `keep_events` go in the same step.
+    `before` and `fields` are the state as it is stored and as it is to be.
     """
-    counts: Counter[str] = Counter()
-    for done in steps:
-        advice = published(done.outcome)
-        counts.update(
-            increments(done.kind, done.outcome, advice, seconds=done.seconds, crashed=done.crashed)
-        )
-    plan = {
-        "token": token,
-        "from": str(before.position),
-        "steps": [_planned(done) for done in steps],
-        "parameters": after.parameters.model_dump_json(),
-        "changed": {name: it for name, it in after.parts.items() if before.parts.get(name) != it},
-        "vanished": list(before.parts.keys() - after.parts.keys()),
-        "counts": {name: str(count) for name, count in counts.items()},
-        "expire": str(max(0, before.position - store.settings.keep_events)),
-    }
-    keys = store.keys
-    touched = [
-        *(keys.lease("worker"), keys.meta, keys.log, keys.answers, keys.history, keys.seen),
-        *(keys.heats, keys.newest, keys.judged, keys.state, keys.advice, keys.parameters),
-        *(keys.counters, keys.reading),
-    ]
-    if refusal := await store.connection.script(COMMIT, touched, [json.dumps(plan)]):
-        raise Superseded(refusal)
 
+    def __init__(
+        self,
+        after: Progress,
+        steps: Sequence[Processed],
+        before: dict[str, str],
+        fields: dict[str, str],
+        undo: UndoReport | None = None,
+    ) -> None:
+        self.after, self.steps, self.fields = after, steps, fields
+        self.size, self._texts = 0, list[str]()
+        counts: Counter[str] = Counter()
+        for done in steps:
+            advice, crashed = published(done.outcome), bool(done.crash or done.record.aborted)
+            counts.update(
+                increments(
+                    done.record.kind, done.outcome, advice, seconds=done.seconds, crashed=crashed
+                )
+            )
+        self._plan: dict[str, Any] = {
+            "from": str(after.position - len(steps)),
+            "to": str(after.position),
+            "steps": [self._planned(done, after.parameters.model) for done in steps],
+            "size": str(self.size),
+            "changed": {n: self._text(it) for n, it in fields.items() if before.get(n) != it},
+            "vanished": list(before.keys() - fields.keys()),
+            "counts": {name: str(count) for name, count in counts.items()},
+            "format": str(FORMAT),
+            "trueheat": trueheat_version(),
+        }
+        if not steps or any(done.parameters for done in steps):
+            self._plan["parameters"] = self._text(after.parameters.model_dump_json())
+        if undo is not None:
+            applied = undo.status == "applied"
+            self._plan["undo"] = {
+                "key": undo.key,
+                "report": self._text(undo.model_dump_json()),
+                "applied": applied,
+                "settles": applied and (undo.request.accept_loss or undo.request.reset),
+            }
 
-def _planned(done: Processed) -> dict[str, Any]:
-    outcome = done.outcome
-    plan: dict[str, Any] = {
-        "at": str(done.position),
-        "key": f"{done.kind}:{done.id}",
-        "digest": done.digest,
-    }
-    if outcome is None:
-        return plan | {"answer": ["refusal", done.refusal], "refused": True}
-    plan["answer"] = ["type", type(outcome).__name__, "outcome", outcome.model_dump_json()]
-    if advice := published(outcome):
-        plan |= {"advice": advice.model_dump_json(), "steers": bool(advice.setpoints)}
-    if done.parameters is not None:
-        past = PastParameters(kind=done.kind, id=done.id, time=done.time, **dict(done.parameters))
-        plan["history"] = past.model_dump_json()
-    if isinstance(outcome, Result):
-        plan |= {"heat": done.id, "first": done.kind == "heat"}
-        if outcome.hit is not None:
-            plan["verdict"] = "hits" if outcome.hit else "misses"
-    return plan
+    def _text(self, text: str) -> int:
+        self._texts.append(text)
+        return len(self._texts) + 1
+
+    def _planned(self, done: Processed, plant: str) -> dict[str, Any]:
+        outcome, record = done.outcome, done.record
+        answer = {
+            "type": outcome and type(outcome).__name__,
+            "refusal": done.refusal,
+            "plant": plant,
+            "trueheat": trueheat_version(),
+            # A crash need not come again, so a replay must not try that event either.
+            "aborted": done.failure if done.crash else record.aborted,
+            "caveat": record.caveat,
+        }
+        plan: dict[str, Any] = {
+            "at": str(record.position),
+            "key": f"{record.kind}:{record.id}",
+            "digest": record.digest,
+            "answer": [word for pair in answer.items() if pair[1] is not None for word in pair],
+            "again": outcome is None or done.failure is not None,
+        }
+        self.size += len(record.event)
+        if outcome is None:
+            return plan
+        texts = {"outcome": outcome.model_dump_json()}
+        if done.parameters is not None:
+            learnt = dict(done.parameters)
+            past = PastParameters(kind=record.kind, id=record.id, time=record.time, **learnt)
+            texts["history"] = past.model_dump_json()
+        self.size += sum(map(len, texts.values()))
+        plan |= {name: self._text(text) for name, text in texts.items()}
+        if advice := published(outcome):
+            text = plan["outcome"] if advice is outcome else self._text(advice.model_dump_json())
+            plan |= {"advice": text, "steers": bool(advice.setpoints)}
+        if isinstance(outcome, Result):
+            plan |= {"heat": record.id, "first": record.kind == "heat"}
+            if outcome.hit is not None:
+                plan["verdict"] = "hits" if outcome.hit else "misses"
+        return plan
+
+    async def store(self, store: UnitStore, token: str) -> None:
+        """All of it, or raise `Superseded` and store none."""
+        keys = store.keys
+        touched = [
+            *(keys.lease("worker"), keys.meta, keys.log, keys.answers, keys.history, keys.seen),
+            *(keys.heats, keys.newest, keys.judged, keys.state, keys.advice, keys.parameters),
+            *(keys.counters, keys.attempts, keys.requests, keys.undos),
+        ]
+        plan = json.dumps(self._plan | {"token": token})
+        if refusal := await store.connection.script(COMMIT, touched, [plan, *self._texts]):
+            raise Superseded(refusal)

@@ -14,7 +14,13 @@ from redis.asyncio.cluster import ClusterNode
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import ConnectionError as RedisConnectionError
-from redis.exceptions import NoScriptError, RedisClusterException, RedisError
+from redis.exceptions import (
+    NoScriptError,
+    OutOfMemoryError,
+    RedisClusterException,
+    RedisError,
+    ResponseError,
+)
 
 from trueheat.runtime.errors import SiteError, StoreUnavailable
 
@@ -34,6 +40,9 @@ class Connection:
 
     def __init__(self, url: str) -> None:
         self._sentinels: list[Redis] = []
+        self._group, self._alone = "", False
+        # The share of its memory limit that Redis used when `memory` last asked.
+        self.strain = 0.0
         try:
             self.client: Any = self._open(url)
         except (ValueError, TypeError) as error:
@@ -54,6 +63,7 @@ class Connection:
         }
         parts = urlsplit(url)
         scheme, _, layout = parts.scheme.partition("+")
+        self.address = "unix" if scheme == "unix" else parts.netloc.rpartition("@")[2] + parts.path
         query = dict(parse_qsl(parts.query))
         allowed = {"sentinel_password"} if layout == "sentinel" else set()
         allowed |= {"rediss": TLS_OPTIONS, "unix": {"db"}}.get(scheme, set())
@@ -85,7 +95,7 @@ class Connection:
             raise SiteError("name the primary, as in redis+sentinel://host:26379/mymaster")
         asking = options | {"password": sentinel_password, "socket_timeout": 1.0}
         sentinel: Any = Sentinel(addresses, sentinel_kwargs=asking)
-        self._sentinels = sentinel.sentinels
+        self._sentinels, self._group = sentinel.sentinels, group
         primary: Redis = sentinel.master_for(group, db=int(database or 0), **options, **login)
         return primary
 
@@ -106,11 +116,21 @@ class Connection:
                 return await self.client.eval(source, len(keys), *keys, *arguments)
 
     async def replicated_script(
-        self, source: str, keys: Sequence[str], arguments: Sequence[Argument], *, replicas: int
+        self,
+        source: str,
+        keys: Sequence[str],
+        arguments: Sequence[Argument],
+        *,
+        replicas: int | None,
     ) -> Any:
-        """Run a script that writes, and return only once so many replicas have its writes."""
-        if not replicas:
+        """Run a script that writes, and return only once so many replicas have its writes.
+
+        None waits for one under Sentinel, unless Sentinel confirms that the primary is alone.
+        """
+        wanted = int(bool(self._group)) if replicas is None else replicas
+        if not wanted:
             return await self.script(source, keys, arguments)
+        patience = 0.001 if replicas is None and self._alone else REPLICA_SECONDS
         with _one_failure():
             # WAIT speaks for its own connection only, so both must go in one pipeline.
             where = {}
@@ -119,11 +139,24 @@ class Connection:
                 where["target_nodes"] = self.client.get_node_from_key(keys[0])
             pipeline = self.client.pipeline(transaction=False)
             pipeline.execute_command("EVAL", source, len(keys), *keys, *arguments, **where)
-            pipeline.execute_command("WAIT", replicas, round(REPLICA_SECONDS * 1000), **where)
-            reply, reached = await pipeline.execute()
-        if reached < replicas:
-            raise StoreUnavailable(f"only {reached} of {replicas} Redis replicas confirmed it")
+            pipeline.execute_command("WAIT", wanted, round(patience * 1000), **where)
+            if replicas is None:
+                pipeline.info("server")
+            reply, reached, *server = await pipeline.execute()
+            self._alone = bool(server) and not reached and await self._is_alone(server[0]["run_id"])
+        if reached < wanted and not self._alone:
+            raise StoreUnavailable(f"only {reached} of {wanted} Redis replicas confirmed it")
         return reply
+
+    async def _is_alone(self, run_id: str) -> bool:
+        """Whether this server is the primary, is to stay so, and has no replica that lives."""
+        for sentinel in self._sentinels:
+            with suppress(RedisError, OSError):
+                primary: Any = await sentinel.sentinel_master(self._group)
+                replicas = await sentinel.sentinel_slaves(self._group)
+                steady = primary["runid"] == run_id and primary["flags"] == "master"
+                return steady and all(it["is_disconnected"] or it["is_sdown"] for it in replicas)
+        return False
 
     async def read(
         self, stream: str, *, after: int, count: int, block: float = BLOCK_SECONDS
@@ -147,20 +180,60 @@ class Connection:
         with _one_failure():
             return {key async for key in self.client.scan_iter(pattern, count=1000)}
 
-    async def risks(self) -> list[str]:
-        """Settings under which Redis can lose what it has accepted, as far as it will tell."""
-        with suppress(StoreUnavailable), _one_failure():
-            info = await self.client.info()
-            risks = [] if info.get("aof_enabled", 1) else ["appendonly is off"]
-            if info.get("maxmemory") and info.get("maxmemory_policy") != "noeviction":
-                risks.append("maxmemory-policy is not noeviction")
-            return risks
-        return []
+    async def risks(self, replicas: int | None) -> list[str]:
+        """Settings under which Redis can lose what it has accepted, and those it will not tell."""
+        with _one_failure():
+            try:
+                servers = _by_server(await self.client.info(), "redis_version")
+            except ResponseError:
+                return ["this Redis user may not run INFO, so durability is unchecked"]
+            risks = []
+            for info in servers:
+                risks += [] if info.get("aof_enabled", 1) else ["appendonly is off"]
+                if info.get("maxmemory") and info.get("maxmemory_policy") != "noeviction":
+                    risks.append("maxmemory-policy is not noeviction")
+                waits = bool(self._group) if replicas is None else replicas > 0
+                if info.get("connected_slaves") and not waits:
+                    risks.append(
+                        "it has replicas, and a failover loses what they have not received; "
+                        "set store.wait_for_replicas = 1"
+                    )
+            try:
+                settings = _by_server(await self.client.config_get("appendfsync"), "appendfsync")
+            except ResponseError:
+                risks.append("this Redis user may not run CONFIG, so appendfsync is unchecked")
+            else:
+                lax = any(it["appendfsync"] != "always" for it in settings)
+                risks += ["appendfsync is not always"] * lax
+        return list(dict.fromkeys(risks))
+
+    async def memory(self) -> tuple[int, int] | None:
+        """Bytes used, and the limit or 0, of the fullest server. None if Redis will not tell."""
+        with _one_failure():
+            try:
+                everywhere = isinstance(self.client, RedisCluster)
+                where = {"target_nodes": RedisCluster.PRIMARIES} if everywhere else {}
+                servers = _by_server(await self.client.info("memory", **where), "used_memory")
+            except ResponseError:
+                return None
+        pairs = [
+            (it["used_memory"] - it.get("mem_not_counted_for_evict", 0), it.get("maxmemory", 0))
+            for it in servers
+        ]
+        self.strain, used, limit = max(
+            (used / most if most else 0.0, used, most) for used, most in pairs
+        )
+        return used, limit
 
     async def close(self) -> None:
         for client in (self.client, *self._sentinels):
             with suppress(RedisError, OSError):
                 await client.aclose()
+
+
+def _by_server(reply: dict[str, Any], key: str) -> list[dict[str, Any]]:
+    """A cluster answers some commands once for each of its servers."""
+    return [reply] if key in reply else [it for it in reply.values() if isinstance(it, dict)]
 
 
 def paired(flat: Sequence[str]) -> dict[str, str]:
@@ -186,6 +259,8 @@ def _one_failure() -> Iterator[None]:
     except (RedisError, RedisClusterException, OSError) as error:
         # Sentinel's errors quote each client with all its settings, which may include a password.
         message = re.sub(r"<redis\..*?> - ", "", str(error)) or type(error).__name__
+        if isinstance(error, OutOfMemoryError):
+            message = "its memory is full; raise maxmemory, or lower store.keep_megabytes"
         raise StoreUnavailable(f"Redis: {message}") from None
     finally:
         # asyncio.wait_for, which the client uses, drops a cancellation on Python 3.11 if it

@@ -3,9 +3,11 @@
 import asyncio
 import logging
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 from pathlib import Path
@@ -19,6 +21,7 @@ log = logging.getLogger(__name__)
 SOCKET = "redis.sock"
 MAX_SOCKET_PATH = 100
 PATIENCE_SECONDS = 30.0
+LEAST_ROOM = 1 << 20
 OPTIONS = {
     "port": "0",
     "unixsocket": SOCKET,
@@ -99,6 +102,7 @@ class _Server:
         # The server inherits this lock, so two can never append to the same files.
         with (self._folder / "server.lock").open("a") as lock:
             await self._displace_survivor(lock)
+            _trim_empty_tails(self._folder)
             with output.open("wb") as sink:
                 self._process = process = subprocess.Popen(
                     ["/bin/sh", "-c", TETHER, "sh", server_binary(), *flags],
@@ -111,8 +115,7 @@ class _Server:
                 )
         while await self._ask("PING") != b"+PONG\r\n":
             if process.poll() is not None:
-                last_words = "".join(output.read_text(errors="replace").splitlines()[-1:])
-                raise SiteError(f"the embedded server did not start; {output} ends: {last_words}")
+                raise SiteError(f"the embedded server did not start: {_why_it_ended(self._folder)}")
             await asyncio.sleep(0.02)
 
     async def _displace_survivor(self, lock: IO[str]) -> None:
@@ -138,7 +141,8 @@ class _Server:
         while True:
             await asyncio.sleep(0.25)
             if self._process is None or self._process.poll() is not None:
-                log.error("the embedded server has ended; starting it again")
+                cause = {"reason": _why_it_ended(self._folder)}
+                log.error("the embedded server has ended; starting it again", extra=cause)
                 try:
                     await self.stop()
                     await self.start()
@@ -157,6 +161,40 @@ class _Server:
         except subprocess.TimeoutExpired:
             process.kill()
             process.wait()
+
+
+def _trim_empty_tails(folder: Path) -> None:
+    """A power cut can leave a file longer than what was written to it, with zeros at its end.
+
+    Nothing there was synced, so nothing there was acknowledged. The server itself drops a command
+    that is merely cut short.
+    """
+    for path in (folder / "appendonlydir").glob("*.incr.aof"):
+        with path.open("rb") as file:
+            end = size = file.seek(0, os.SEEK_END)
+            while end:
+                start = file.seek(max(0, end - (1 << 16)))
+                if (end := start + len(file.read(end - start).rstrip(b"\0"))) > start:
+                    break
+        if end < size:
+            copy = shutil.copy(path, folder / f"{path.name}.damaged-{int(time.time())}")
+            os.truncate(path, end)
+            reason = f"{size - end} zero bytes, as after a power cut; the file as it was is {copy}"
+            log.warning("trimmed the end of the append-only file", extra={"reason": reason})
+
+
+def _why_it_ended(folder: Path) -> str:
+    """On a full disk, the server cannot say so in its own log."""
+    if shutil.disk_usage(folder).free < LEAST_ROOM:
+        return f"the disk that holds {folder} is full"
+    output = folder / "redis.log"
+    last_words = "".join(output.read_text(errors="replace").splitlines()[-1:])
+    if "Bad file format" in last_words:
+        return (
+            f"{folder / 'appendonlydir'} is damaged; move it away, and load the last backup with "
+            "trueheat restore"
+        )
+    return f"{output} ends: {last_words}"
 
 
 def _locked(file: IO[str]) -> bool:

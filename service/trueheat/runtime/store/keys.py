@@ -1,6 +1,8 @@
 """The stored format: the Redis keys of one unit. They share a hash tag, and so a cluster slot."""
 
-FORMAT = 1
+FORMAT = 2
+# Format 1 has no archive, and keeps the state's parts whole. It opens as it is.
+READABLE = ("1", "2")
 
 
 class Keys:
@@ -19,14 +21,22 @@ class Keys:
         self.newest = prefix + "newest"
         # Set: the heats that have been counted as a hit or a miss.
         self.judged = prefix + "judged"
-        # Hash: the named parts of the core's state.
+        # Hash: the named parts of the core's state, and their pieces.
         self.state = prefix + "state"
         # JSON strings.
         self.advice = prefix + "advice"
         self.parameters = prefix + "parameters"
         self.counters = prefix + "counters"
         self.writes = prefix + "writes"
-        # These expire by themselves, and are no part of a backup.
+        # List: the archive's segments, in order.
+        self.segments = prefix + "segments"
+        # Hashes: plant files by version, undos that are asked and applied, and operators' marks.
+        self.plants = prefix + "plants"
+        self.requests = prefix + "requests"
+        self.undos = prefix + "undos"
+        self.operating = prefix + "operating"
+        # These pass, and are no part of a backup. The set holds the workers that began an event.
+        self.attempts = prefix + "attempts"
         self.connector = prefix + "connector"
         self.reading = prefix + "reading"
 

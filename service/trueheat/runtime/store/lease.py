@@ -22,11 +22,18 @@ local lease, candidates, meta = KEYS[1], KEYS[2], KEYS[3]
 local owner, fresh, ttl, turn = unpack(ARGV)
 local holder = redis.call('GET', lease)
 local mine = holder and string.sub(holder, 1, #owner + 1) == owner .. ' '
+-- Redis keeps deadlines as clock times, which lie too far ahead once its clock is set back.
+if redis.call('PTTL', lease) > tonumber(ttl) then redis.call('PEXPIRE', lease, ttl) end
+-- A full Redis lets a script go on that began with a deletion.
+redis.call('ZREM', candidates, owner)
 if turn ~= '' then
     local clock = redis.call('TIME')
     local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
     redis.call('ZADD', candidates, now + ttl, owner)
     redis.call('ZREMRANGEBYSCORE', candidates, '-inf', now)
+    for _, other in ipairs(redis.call('ZRANGEBYSCORE', candidates, now + ttl + 1, '+inf')) do
+        redis.call('ZADD', candidates, now + ttl, other)
+    end
     redis.call('PEXPIRE', candidates, ttl)
     redis.call('HSETNX', meta, 'turn', turn)
     local live = redis.call('ZRANGE', candidates, 0, -1)

@@ -43,7 +43,7 @@ class Answer:
 class PastParameters(Parameters):
     """The parameters as one event left them."""
 
-    kind: str = Field(description="Of the event: heat, amendment, change or aims")
+    kind: str = Field(description="Of the event: heat, amendment, change, aims or undo")
     id: str
     time: datetime = Field(description="The event's own time, else when it was received")
 
@@ -80,6 +80,17 @@ class UnitStatus(_Record):
     worker: str | None = Field(description="The process that holds the unit, if any")
     connector: ConnectorStatus | None = Field(description="Null if none has reported lately")
     last_heat: datetime | None = Field(description="When the newest processed heat was received")
+    lost: str | None = Field(default=None, description="Set once Redis has come back empty")
+    archive: str | None = Field(default=None, description="Why history cannot go to disk")
+
+
+class SensorOutage(_Record):
+    """A sensor that is out of service."""
+
+    sensor: str
+    by: str
+    reason: str | None
+    time: datetime | None
 
 
 @dataclass(frozen=True)

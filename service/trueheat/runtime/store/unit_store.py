@@ -9,33 +9,40 @@ import json
 from collections.abc import AsyncIterator, Sequence
 from datetime import UTC, datetime
 
-from trueheat.model.events import EVENT, Amendment, Charge, Event
+from trueheat.model.events import EVENT, Amendment, Charge, Event, Outage
 from trueheat.model.results import Advice, Outcome, Parameters, Result
+from trueheat.runtime.archive.history import History
+from trueheat.runtime.archive.record import OUTCOMES, Record
 from trueheat.runtime.errors import Backlog, Conflict, SiteError, StoreUnavailable, UnknownHeat
 from trueheat.runtime.site import StoreSettings
 from trueheat.runtime.store.connection import Connection, paired
 from trueheat.runtime.store.connector_store import ConnectorStore
 from trueheat.runtime.store.counters import read_counters
-from trueheat.runtime.store.keys import FORMAT, Keys
+from trueheat.runtime.store.keys import FORMAT, READABLE, Keys
 from trueheat.runtime.store.lease import Lease
+from trueheat.runtime.store.pieces import unpack
+from trueheat.runtime.store.plant_versions import PlantVersions
 from trueheat.runtime.store.records import (
     Answer,
     ConnectorStatus,
     Counters,
     PastParameters,
+    SensorOutage,
     Ticket,
     UnitStatus,
 )
+from trueheat.runtime.store.undos import Undos
 
 HOLD_SECONDS = 60
-OUTCOMES: dict[str, type[Outcome]] = {kind.__name__: kind for kind in (Result, Advice, Parameters)}
 
 # All events are judged before the first is written, so a batch is taken whole or not at all.
 APPEND = """
-local meta, log, seen, heats, newest, judged = unpack(KEYS)
+local meta, log, seen, heats, newest, judged, plants = unpack(KEYS)
 local format, max_backlog, events = ARGV[1], tonumber(ARGV[2]), cjson.decode(ARGV[3])
+local model = ARGV[4]
 local stored = redis.call('HMGET', meta, 'format', 'head', 'position')
-if stored[1] and stored[1] ~= format then return {'format', stored[1]} end
+if stored[1] and tonumber(stored[1]) > tonumber(format) then return {'format', stored[1]} end
+if model ~= '' and redis.call('HEXISTS', plants, model) == 0 then return {'plant'} end
 local head, position = tonumber(stored[2] or 0), tonumber(stored[3] or 0)
 local tickets, fresh, batch = {'ok'}, {}, {}
 local function last(key) return batch[key] or redis.call('HGET', seen, key) end
@@ -44,7 +51,7 @@ for index, event in ipairs(events) do
     local digest, at = string.match(last(event.key) or '', '(%x+) (%d+)')
     if digest == event.digest then
         table.insert(tickets, {tonumber(at), 1})
-    elseif digest and event.once and not event.reuse then
+    elseif digest and digest ~= '0' and event.once and not event.reuse then
         return {'conflict', index}
     else
         head = head + 1
@@ -61,7 +68,7 @@ end
 redis.call('HSET', meta, 'format', format, 'head', string.format('%d', head))
 local clock = redis.call('TIME')
 local now = string.format('%d.%06d', clock[1], clock[2])
-if ARGV[4] then redis.call('HSET', meta, ARGV[4], ARGV[5]) end
+if ARGV[5] then redis.call('HSET', meta, ARGV[5], ARGV[6]) end
 local function retire(heat, at)
     local name = heat .. '~' .. at
     redis.call('HSET', seen, 'heat:' .. name, redis.call('HGET', seen, 'heat:' .. heat))
@@ -76,31 +83,36 @@ for _, event in ipairs(fresh) do
     local heat = event.replaces and string.match(event.key, '^heat:(.*)')
     if heat then retire(heat, event.replaces) end
     redis.call('XADD', log, event.at .. '-0', 'key', event.key, 'digest', event.digest,
-        'received', now, 'event', event.json, unpack(event.unadvised and {'unadvised', 1} or {}))
+        'received', now, 'event', event.json, 'model', model,
+        unpack(event.unadvised and {'unadvised', 1} or {}))
     redis.call('HSET', seen, event.key, event.digest .. ' ' .. event.at)
 end
 return tickets
 """
 
 RESULTS = """
-local heats, newest, answers = unpack(KEYS)
+local heats, newest, answers, meta = unpack(KEYS)
+local forgotten = (redis.call('HGET', meta, 'forgotten') or '0') ~= '0'
 local how, id, limit = ARGV[1], ARGV[2], tonumber(ARGV[3])
 local ids = {id}
 if how == 'last' then
     ids = redis.call('ZRANGE', heats, -limit, -1)
 elseif how == 'after' then
     local rank = id == '' and -1 or redis.call('ZRANK', heats, id)
-    if not rank then return false end
+    if not rank or (id == '' and forgotten) then return false end
     ids = redis.call('ZRANGE', heats, rank + 1, rank + limit)
 end
 local found = {}
 for _, heat in ipairs(ids) do
     local at = redis.call('HGET', newest, heat)
-    local entry = at and redis.call('XRANGE', answers, at, at)[1]
+    local entry, text = at and redis.call('XRANGE', answers, at, at)[1], false
     for field = 1, entry and #entry[2] or 0, 2 do
-        if entry[2][field] == 'outcome' then table.insert(found, {heat, entry[2][field + 1]}) end
+        if entry[2][field] == 'outcome' then text = entry[2][field + 1] end
     end
+    if at then table.insert(found, {heat, at, text}) end
 end
+-- The rest is in the archive.
+if forgotten and #found < limit and how ~= 'after' then return false end
 return found
 """
 
@@ -108,9 +120,15 @@ STATUS = """
 local meta, log, lease, connector = unpack(KEYS)
 local position = redis.call('HGET', meta, 'position') or '0'
 local waiting = redis.call('XRANGE', log, position .. '-1', '+', 'COUNT', 1)[1]
+-- What has far too long to live was written before Redis's clock was set back.
+local function live(key, most) return redis.call('PTTL', key) <= most and redis.call('GET', key) end
 return {redis.call('HGETALL', meta), waiting and waiting[2] or {}, redis.call('TIME'),
-    redis.call('GET', lease), redis.call('GET', connector)}
+    live(lease, tonumber(ARGV[1])), live(connector, 60000)}
 """
+
+# A full Redis lets a script go on that began with a deletion.
+NOTE = "redis.call('HDEL', KEYS[1], ARGV[1]) redis.call('HSET', KEYS[1], ARGV[1], ARGV[2])"
+HOLD = "redis.call('DEL', KEYS[1]) redis.call('SET', KEYS[1], 1, 'EX', ARGV[1])"
 
 
 class UnitStore:
@@ -122,14 +140,17 @@ class UnitStore:
         self.settings = settings
         self.keys = Keys(unit)
         self.connector = ConnectorStore(connection, self.keys)
+        self.history = History(connection, self.keys, settings.archive / unit)
+        self.plants = PlantVersions(connection, self.keys)
+        self.undos = Undos(connection, self.keys, settings.replicas)
 
     async def submit(self, event: Event) -> Ticket:
         """Append an event durably. Check it against the plant first, with `check_event`.
 
         An event equal to the last of its kind and id is a duplicate, and gets that one's
         position. With other content a charge or an amendment is a new event, while any
-        other raises `Conflict`. A charge without `time` is stamped now, which does not count
-        as content. Raises `UnknownHeat` for an amendment to no heat, and `Backlog`.
+        other raises `Conflict`. A charge or an outage without `time` is stamped now, which does
+        not count as content. Raises `UnknownHeat` for an amendment to no heat, and `Backlog`.
         """
         return (await self.submit_all([event]))[0]
 
@@ -149,12 +170,26 @@ class UnitStore:
         """
         entries = [_log_entry(it) | {"reuse": reuse, "unadvised": unadvised} for it in events]
         keys, noted = self.keys, [f"connector:{note[0]}", note[1]] if note else []
-        verdict, *replies = await self.connection.replicated_script(
-            APPEND,
-            [keys.meta, keys.log, keys.seen, keys.heats, keys.newest, keys.judged],
-            [FORMAT, self.settings.max_backlog, json.dumps(entries, ensure_ascii=False), *noted],
-            replicas=self.settings.wait_for_replicas,
-        )
+        touched = [
+            keys.meta,
+            keys.log,
+            keys.seen,
+            keys.heats,
+            keys.newest,
+            keys.judged,
+            keys.plants,
+        ]
+        text, model = json.dumps(entries, ensure_ascii=False), self.plants.own
+        limit, version = str(self.settings.max_backlog), model.version if model else ""
+        arguments = [str(FORMAT), limit, text, version, *noted]
+        while True:
+            verdict, *replies = await self.connection.replicated_script(
+                APPEND, touched, arguments, replicas=self.settings.replicas
+            )
+            if verdict != "plant":
+                break
+            # A worker with another plant file needs this one to read the events.
+            await self.plants.add_own()
         if verdict == "ok":
             return [
                 Ticket(position, str(entry["digest"]), bool(duplicate))
@@ -178,6 +213,9 @@ class UnitStore:
     async def answer(self, ticket: Ticket, *, timeout: float) -> Answer:
         """Wait for the worker's answer. After `TimeoutError` the event is still in the log."""
         fields = await self._committed(ticket.position, timeout)
+        for record in await self.history.at([ticket.position]) if fields is None else ():
+            named = {"key": f"{record.kind}:{record.id}"} | vars(record)
+            fields = {name: it for name, it in named.items() if isinstance(it, str)}
         if fields is None or fields["digest"] != ticket.digest:
             raise StoreUnavailable("Redis no longer holds the event; send it again")
         return _answer(ticket.position, fields)
@@ -203,6 +241,10 @@ class UnitStore:
         """The position of the last event that was processed."""
         return int(await self.connection.call("HGET", self.keys.meta, "position") or 0)
 
+    async def head(self) -> int:
+        """The position of the last event that was accepted."""
+        return int(await self.connection.call("HGET", self.keys.meta, "head") or 0)
+
     async def follow(self, *, after: int) -> AsyncIterator[Answer]:
         """Every answer past a position, in order and for ever.
 
@@ -221,7 +263,7 @@ class UnitStore:
                     raise StoreUnavailable("Redis has lost its latest answers")
 
     async def result(self, heat: str) -> Result | None:
-        """The newest result of a heat. None if it is unknown, unprocessed or past retention."""
+        """The newest result of a heat. None if it is unknown or unprocessed."""
         return next(iter(await self._results("one", heat, 1)), None)
 
     async def is_accepted(self, heat: str) -> bool:
@@ -229,11 +271,13 @@ class UnitStore:
         return bool(await self.connection.call("HEXISTS", self.keys.seen, f"heat:{heat}"))
 
     async def latest(self, kind: str, id: str) -> tuple[int, Event] | None:
-        """The last event of this kind and id that the log still holds, with its position."""
+        """The last event of this kind and id among the last `keep_events`, with its position."""
         seen = await self.connection.call("HGET", self.keys.seen, f"{kind}:{id}")
         at = int(seen.split()[1]) if seen else 0
         entries = await self.connection.between(self.keys.log, at, at, 1) if at else []
-        return (at, EVENT.validate_json(entries[0][1]["event"])) if entries else None
+        texts = [fields["event"] for _, fields in entries]
+        texts = [it.event for it in await self.history.at([at])] if at and not texts else texts
+        return (at, EVENT.validate_json(texts[0])) if texts else None
 
     async def heats_after(self, position: int) -> int:
         """How many of the processed heats came after a position."""
@@ -248,12 +292,36 @@ class UnitStore:
         return await self._results("last", "", count)
 
     async def _results(self, how: str, heat: str, limit: int) -> list[Result]:
-        keys = [self.keys.heats, self.keys.newest, self.keys.answers]
+        keys = [self.keys.heats, self.keys.newest, self.keys.answers, self.keys.meta]
         found = await self.connection.script(RESULTS, keys, [how, heat, limit]) if limit else []
         if found is None:
-            raise UnknownHeat(f"{self.unit} has no result for a heat {heat!r}")
-        results = [(name, Result.model_validate_json(text)) for name, text in found]
+            named = [(it.id, it.outcome) for it in await self._archived(how, heat, limit)]
+        else:
+            trimmed = [int(at) for _, at, text in found if not text]
+            older = (
+                {it.position: it.outcome for it in await self.history.at(trimmed)}
+                if trimmed
+                else {}
+            )
+            named = [(name, text or older.get(int(at))) for name, at, text in found]
+        results = [(name, Result.model_validate_json(text)) for name, text in named if text]
         return [it if it.id == name else it.model_copy(update={"id": name}) for name, it in results]
+
+    async def _archived(self, how: str, heat: str, limit: int) -> list[Record]:
+        if how == "last":
+            return (await self.history.page(limit=limit, newest=True, renaming=True))[0][::-1]
+        at = await self.history.find("heat", heat) if heat else 0
+        if at is None or at > await self.position():
+            if how == "one":
+                return []
+            raise UnknownHeat(f"{self.unit} has no result for a heat {heat!r}")
+        cursor = at - 1 if how == "one" else at
+        return (await self.history.page(cursor=cursor, limit=limit, renaming=True))[0]
+
+    async def charge_advice(self, charge: str) -> Advice | None:
+        """A charge's last advice as it was issued, or that which came with a sample."""
+        at = await self.history.find("charge", charge) or await self.history.find("heat", charge)
+        return next((published(it.parsed()) for it in await self.history.at([at or 0])), None)
 
     async def advice(self) -> Advice | None:
         """The latest advice as it stands now: `expired`, without set-points, once it is."""
@@ -268,17 +336,33 @@ class UnitStore:
     async def parameter_history(self, count: int) -> list[PastParameters]:
         """The parameters after each of the last events that changed them, oldest first."""
         entries = await self.connection.newest(self.keys.history, count)
-        return [PastParameters.model_validate_json(fields["json"]) for _, fields in entries]
+        texts = [fields["json"] for _, fields in entries]
+        cursor = int(await self.connection.call("HGET", self.keys.meta, "trimmed") or 0)
+        cursor = min([cursor, *(at - 1 for at, _ in entries[:1])])
+        # Charges teach nothing, so the search for earlier values is kept within bounds.
+        for _ in range(3):
+            if cursor > 0 and (missing := count - len(texts)) > 0:
+                older = await self.history.at(range(cursor - 2 * missing + 1, cursor + 1))
+                texts = [it.learnt for it in older if it.learnt][-missing:] + texts
+                cursor -= 2 * missing
+        return [PastParameters.model_validate_json(text) for text in texts]
 
     async def state_parts(self) -> dict[str, str]:
         """The committed state, for `load_state`. Empty before the first event."""
-        parts: dict[str, str] = await self.connection.call("HGETALL", self.keys.state)
-        return parts
+        return unpack(await self.connection.call("HGETALL", self.keys.state))
+
+    async def outages(self) -> list[SensorOutage]:
+        """The sensors that are out of service."""
+        head = json.loads(await self.connection.call("HGET", self.keys.state, "head") or "{}")
+        return [SensorOutage(sensor=name, **it) for name, it in head.get("outages", {}).items()]
 
     async def status(self) -> UnitStatus:
         """Queue lag, and who works on the unit."""
         keys = [self.keys.meta, self.keys.log, self.keys.lease("worker"), self.keys.connector]
-        flat, waiting, clock, worker, connector = await self.connection.script(STATUS, keys, [])
+        longest = round(self.settings.lease_seconds * 1000) + 1000
+        flat, waiting, clock, worker, connector = await self.connection.script(
+            STATUS, keys, [longest]
+        )
         meta, now = paired(flat), int(clock[0]) + int(clock[1]) / 1e6
         position, last_heat = int(meta.get("position", 0)), meta.get("last_heat")
         waited = max(0.0, now - float(paired(waiting).get("received", now)))
@@ -290,11 +374,19 @@ class UnitStore:
             worker=worker and worker.rpartition(":")[0],
             connector=connector and ConnectorStatus.model_validate_json(connector),
             last_heat=datetime.fromtimestamp(float(last_heat), UTC) if last_heat else None,
+            lost=meta.get("lost"),
+            archive=meta.get("archive_problem"),
         )
 
-    async def counters(self) -> Counters:
+    async def counters(self, *, since_restore: bool = False) -> Counters:
         """Running totals, the same from every process."""
-        return read_counters(await self.connection.call("HGETALL", self.keys.counters))
+        totals = await self.connection.call("HGETALL", self.keys.counters)
+        if since_restore and (
+            text := await self.connection.call("HGET", self.keys.meta, "restored")
+        ):
+            before = json.loads(text)
+            totals = {name: int(it) - int(before.get(name, 0)) for name, it in totals.items()}
+        return read_counters(totals)
 
     def lease(self, name: str, *, owner: str | None = None, turn: int | None = None) -> Lease:
         """A lease on this unit, such as "opcua", to contend for with `async with`."""
@@ -303,12 +395,15 @@ class UnitStore:
 
     async def hold_retention(self) -> None:
         """Keep old events for the next minute, so that a reader can page through them."""
-        await self.connection.call("SET", self.keys.reading, 1, "EX", HOLD_SECONDS)
+        await self.connection.script(HOLD, [self.keys.reading], [HOLD_SECONDS])
+
+    async def note(self, name: str, text: str) -> None:
+        await self.connection.script(NOTE, [self.keys.meta], [name, text])
 
     async def check_format(self) -> None:
         """Raise `SiteError` if the unit was stored in a format that this version cannot read."""
         stored = await self.connection.call("HGET", self.keys.meta, "format")
-        if stored not in (None, str(FORMAT)):
+        if stored not in (None, *READABLE):
             raise SiteError(self._other_format(stored))
 
     def _other_format(self, stored: str) -> str:
@@ -330,7 +425,7 @@ def as_of_now(advice: Advice) -> Advice:
 
 def stamped(event: Event) -> Event:
     """A charge's advice expires counting from its time, so one without gets the present."""
-    if isinstance(event, Charge) and event.time is None:
+    if isinstance(event, Charge | Outage) and event.time is None:
         return event.model_copy(update={"time": datetime.now(UTC)})
     return event
 

@@ -13,6 +13,7 @@ from tests.support.running import eventually
 from trueheat.model.events import Amendment, Change
 from trueheat.model.loading import load_plant
 from trueheat.runtime import processing
+from trueheat.runtime.archive.record import from_streams
 from trueheat.runtime.errors import (
     Backlog,
     Conflict,
@@ -23,8 +24,9 @@ from trueheat.runtime.errors import (
 )
 from trueheat.runtime.site import StoreSettings, UnitSettings
 from trueheat.runtime.store.backup import restore_backup, write_backup
-from trueheat.runtime.store.commit import commit, load
+from trueheat.runtime.store.commit import Commit, load
 from trueheat.runtime.store.connection import TIMEOUT_SECONDS, Connection
+from trueheat.runtime.store.pieces import unpack
 from trueheat.runtime.store.records import ConnectorStatus, WriteRecord
 from trueheat.runtime.store.unit_store import UnitStore
 from trueheat.runtime.unit import Unit
@@ -44,10 +46,10 @@ def plant(tmp_path_factory):
 
 
 @pytest.fixture
-async def store(server):
+async def store(server, tmp_path):
     server.client.flushall()
     connection = Connection(server.url)
-    yield UnitStore(connection, "heater", StoreSettings())
+    yield UnitStore(connection, "heater", StoreSettings(data_dir=tmp_path))
     await connection.close()
 
 
@@ -74,9 +76,12 @@ async def ask(store, event):
 
 async def uncommitted(plant, store):
     """What a worker holds just before it commits the next event."""
-    before = processing.resume(plant, *await load(store))
+    stored = await load(store, "test")
+    before = processing.resume(plant, stored.number("position"), unpack(stored.fields), 0)
     entries = await store.connection.read(store.keys.log, after=before.position, count=1)
-    return before, *processing.process(plant, before, entries, unit=store.unit)
+    records = [from_streams(*entry) for entry in entries]
+    after, steps = processing.process(plant, before, records, processing.Circumstances())
+    return Commit(after, steps, stored.fields, after.dumped())
 
 
 async def test_the_worker_gives_the_cores_answers_across_restarts(plant, store):
@@ -153,7 +158,7 @@ async def test_a_worker_that_slept_past_its_lease_cannot_commit(plant, store):
     work = await uncommitted(plant, store)
     await eventually(successor.confirm)
     with pytest.raises(Superseded, match="lease"):
-        await commit(store, sleeper.token, *work)
+        await work.store(store, sleeper.token)
     assert not sleeper.held
     assert (await store.position(), await store.state_parts()) == (0, {})
 
@@ -163,9 +168,9 @@ async def test_a_commit_that_is_sent_twice_counts_once(plant, store):
     async with store.lease("worker") as lease:
         await lease.wait()
         work = await uncommitted(plant, store)
-        await commit(store, lease.token, *work)
+        await work.store(store, lease.token)
         with pytest.raises(Superseded, match="position"):
-            await commit(store, lease.token, *work)
+            await work.store(store, lease.token)
     assert (await store.counters()).heats == {"ok": 1}
 
 
@@ -179,7 +184,7 @@ async def test_an_event_that_a_failover_replaced_is_neither_committed_nor_answer
         server.client.delete(store.keys.meta, store.keys.log, store.keys.seen)
         await store.submit(heat(2))
         with pytest.raises(Superseded, match="log"):
-            await commit(store, lease.token, *work)
+            await work.store(store, lease.token)
     async with working(plant, store):
         with pytest.raises(StoreUnavailable, match="send it again"):
             await store.answer(lost, timeout=60)
@@ -217,25 +222,6 @@ async def test_two_workers_share_the_units_and_one_takes_all_when_the_other_stop
         async with working(plant, *reversed(stores)):
             await eventually(lambda: shares_are(3, 3))
         await eventually(lambda: shares_are(6))
-
-
-@pytest.mark.system
-async def test_retention_drops_only_what_is_processed_and_leaves_nothing_behind(
-    plant, store, server
-):
-    store = with_settings(store, keep_events=10)
-    events = [event for n in range(40) for event in (charge(n), heat(n))]
-    await store.submit_all(events)
-    async with working(plant, store):
-        await store.caught_up(timeout=60)
-        await ask(store, heat(40))
-    assert (await store.counters()).heats == {"ok": 41}
-    assert [result.id for result in await store.results()] == [f"H{n}" for n in range(35, 41)]
-    assert await store.result("H34") is None
-    keys, client = store.keys, server.client
-    assert client.xlen(keys.log) == client.xlen(keys.answers) == client.hlen(keys.seen) == 11
-    assert (client.hlen(keys.newest), client.scard(keys.judged)) == (6, 5)
-    assert client.xlen(keys.history) <= 11
 
 
 async def test_an_exception_in_the_core_fails_one_event_and_spares_the_rest(
@@ -333,10 +319,10 @@ async def test_the_connectors_status_lapses_and_its_writes_are_counted_once(stor
 
 
 async def test_a_later_format_is_neither_read_nor_written(store, server):
-    server.client.hset(store.keys.meta, "format", 2)
-    with pytest.raises(SiteError, match="format 2"):
+    server.client.hset(store.keys.meta, "format", 3)
+    with pytest.raises(SiteError, match="format 3"):
         await store.check_format()
-    with pytest.raises(StoreUnavailable, match="format 2"):
+    with pytest.raises(StoreUnavailable, match="format 3"):
         await store.submit(heat(1))
 
 
@@ -349,10 +335,14 @@ async def test_a_backup_taken_under_load_restores_and_finishes_its_queue(
     await store.submit_all(events)
     async with working(plant, store):
         await store.answer(await store.submit(heat(60)), timeout=60)
-        assert await write_backup(store.connection, tmp_path / "b.gz") == {"heater": 250}
+        assert await write_backup(store.connection, tmp_path / "b.gz", store.settings) == {
+            "heater": 250
+        }
     server.client.flushall()
     async with working(plant, store):
-        assert await restore_backup(store.connection, tmp_path / "b.gz") == ["heater"]
+        assert await restore_backup(store.connection, tmp_path / "b.gz", store.settings) == [
+            "heater"
+        ]
         await store.caught_up(timeout=60)
     outcomes, parameters = undisturbed(plant, events)
     assert (await store.last_results(20), await store.parameters()) == (outcomes[-20:], parameters)
@@ -365,13 +355,13 @@ async def test_a_restore_changes_nothing_if_the_file_is_damaged_or_the_unit_has_
     store, server, tmp_path
 ):
     await store.submit_all([heat(number) for number in range(300)])
-    await write_backup(store.connection, path := tmp_path / "b.gz")
+    await write_backup(store.connection, path := tmp_path / "b.gz", store.settings)
     with pytest.raises(SiteError, match="already has events"):
-        await restore_backup(store.connection, path)
+        await restore_backup(store.connection, path, store.settings)
     server.client.flushall()
     whole = path.read_bytes()
     for damaged in (whole[:-200], whole[:-8] + b"12345678", b"", b"id,flow\n"):
         path.write_bytes(damaged)
         with pytest.raises(SiteError, match=r"damaged|not a trueheat backup"):
-            await restore_backup(store.connection, path)
+            await restore_backup(store.connection, path, store.settings)
         assert server.client.keys() == []

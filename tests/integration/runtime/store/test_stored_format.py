@@ -14,7 +14,9 @@ from trueheat.runtime.store.backup import restore_backup
 async def test_a_unit_stored_in_format_1_opens_and_works_off_its_queue(tmp_path):
     plant = load_plant(shutil.copy(FIXTURES / "format-1/heater.toml", tmp_path))
     async with rest(heater_site(tmp_path)) as api:
-        await restore_backup(api.store.connection, FIXTURES / "format-1/backup.jsonl.gz")
+        await restore_backup(
+            api.store.connection, FIXTURES / "format-1/backup.jsonl.gz", api.store.settings
+        )
         await api.store.caught_up(timeout=60)
         results = (await api.get("heats")).json()
         report = (await api.get("parameters?history=100")).json()

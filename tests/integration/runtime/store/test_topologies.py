@@ -120,10 +120,12 @@ async def test_units_spread_over_a_cluster_and_survive_its_failover(tmp_path):
             for path in paths:
                 await send_until_answered(api, 1, f"{path}/heats")
             connection = api.store.connection
-            assert await write_backup(connection, tmp_path / "b.gz") == dict.fromkeys(units, 3)
+            assert await write_backup(
+                connection, tmp_path / "b.gz", api.store.settings
+            ) == dict.fromkeys(units, 3)
             for node in replicas:
                 node.client.flushall()
-            assert await restore_backup(connection, tmp_path / "b.gz") == units
+            assert await restore_backup(connection, tmp_path / "b.gz", api.store.settings) == units
             for path in paths:
                 assert (await api.get(f"{path}/parameters")).json()["heats"] == 2
 

@@ -1,0 +1,1 @@
+"""A unit's history on disk, and reading across it and Redis."""

@@ -1,0 +1,1 @@
+"""What runs a stored log again: audit, undo and the shadow unit."""
