@@ -16,7 +16,7 @@ from trueheat.model.events import Aims, Amendment, Change, Charge, Event, Heat, 
 from trueheat.model.plant import Plant
 from trueheat.model.results import Advice, Outcome, Parameters, Result
 
-# The factor by which an edit may widen a parameter's sigma when earlier heats are run again.
+# The factor on a parameter's sigma that tells learning it from not learning it.
 _FORGETTING = 1.5
 
 
@@ -110,10 +110,15 @@ def _amendment(
 
 
 def _forgotten(plant: Plant, kind: Kind, state: State, segment: int) -> str | None:
-    """A parameter that running the journal again from this segment on would make less certain."""
+    """A parameter that the journal has taught from this segment on, and would now hardly teach."""
     lineage, count = state.head.lineage, plant.effects.count
     if not count or lineage is None or state.journal[segment].checkpoint.number >= lineage.since:
         return None
-    again = replayed(plant, kind.estimate, state.journal[segment:]).belief.sigma[:count]
-    wider = again > _FORGETTING * state.tracker.belief.sigma[:count]
+    journal, first = state.journal[segment:], state.journal[segment].checkpoint.tracker
+    again = replayed(plant, kind.estimate, journal).belief.sigma[:count]
+    drifted = sum(len(it.entries) for it in journal) * first.drift(first.coefficients(plant))
+    untaught = first.belief.widened(drifted).sigma[:count]
+    # Wider still is a prior that the heats contradict, and so is taught too.
+    wider = (untaught < _FORGETTING * again) & (again < 1.1 * untaught)
+    wider &= again > _FORGETTING * state.tracker.belief.sigma[:count]
     return state.tracker.names[int(wider.argmax())] if wider.any() else None

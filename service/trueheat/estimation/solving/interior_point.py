@@ -54,9 +54,9 @@ def solve_bounded(
     count, free = len(start), np.full(len(mean), np.inf)
     zeros = np.zeros(2 * len(rows))
     with SYMBOLIC:
-        if balances not in _solvers:
-            _solvers[balances] = _build(balances)
-        found = _solvers[balances](
+        if balances.origin not in _solvers:
+            _solvers[balances.origin] = _build(balances)
+        found = _solvers[balances.origin](
             x0=np.concatenate([(start - origin) / scale, np.zeros(len(mean)), zeros]),
             p=np.concatenate(
                 [origin, scale, weight, precision.ravel(), mean, root.T.ravel(), rows]
