@@ -6,7 +6,7 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
-from trueheat.api import health, history, metrics, reading, undoing, writing
+from trueheat.api import health, history, metrics, reading, totals, undoing, writing
 from trueheat.api.gate import PROTECTED, Gate
 from trueheat.api.problems import answer_with_problems
 from trueheat.api.routing import Seats
@@ -18,6 +18,7 @@ WAIT_SECONDS = 20.0
 MAX_WAITING = 200
 MAX_WHAT_IFS = 8
 MAX_READERS = 16
+MAX_TOTALS = 2
 
 DESCRIPTION = """
 Send each finished heat and each new charge; get reconciled values, parameters and set-points.
@@ -40,7 +41,8 @@ def create_app(units: dict[str, Unit], *, tokens: Tokens, hosts: frozenset[str] 
     app.state.waiting = Seats(MAX_WAITING, "requests that wait for a worker")
     app.state.what_ifs = Seats(MAX_WHAT_IFS, "dry runs")
     app.state.readers = Seats(MAX_READERS, "readings of history")
-    for module in (reading, history, writing, undoing, health, metrics, console):
+    app.state.accountants = Seats(MAX_TOTALS, "requests for totals")
+    for module in (reading, history, totals, writing, undoing, health, metrics, console):
         app.include_router(module.router)
     answer_with_problems(app)
     app.add_middleware(Gate, tokens=tokens, hosts=hosts)

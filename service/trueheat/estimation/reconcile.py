@@ -10,6 +10,7 @@ from trueheat.estimation import adaptation, reporting
 from trueheat.estimation.diagnosis.dead_sensors import without_dead_sensors
 from trueheat.estimation.diagnosis.gross_errors import refuse_leap
 from trueheat.estimation.diagnosis.sensor_health import Diagnosis, diagnose
+from trueheat.estimation.last_sample import LastSample, follows
 from trueheat.estimation.learning import practice
 from trueheat.estimation.learning.coefficients import MAX_LEVELS, Setting
 from trueheat.estimation.learning.covariates import covariates
@@ -44,6 +45,8 @@ class Prior:
             grid = tracker.health.repeats.resolution(readings.sigma)
             unstated = grid * (plant.balances.resolution == 0) * ~readings.assumed
             readings = replace(readings, sigma=with_rounding(readings.sigma, unstated))
+        if tracker.last_sample:
+            readings = tracker.last_sample.filled(plant, readings, habits.noise_factors())
         self.readings = readings
         self.coefficients, offsets = tracker.coefficients(plant).meeting(readings.levels)
         features, self.ranges = covariates(plant, habits.covariates, readings.y)
@@ -65,12 +68,17 @@ Observer = Callable[[Prior, Posterior], None]
 def reconcile(
     plant: Plant, tracker: Tracker, heat: Heat, observer: Observer | None = None
 ) -> tuple[Tracker, Result]:
-    """A heat that is excluded or cannot be solved leaves the tracker as it was.
+    """A heat that is excluded or cannot be solved teaches nothing, and has no values for the next.
 
-    A `observer` is shown each solved heat from the inside.
+    An `observer` is shown each solved heat from the inside.
     """
+    if (last := tracker.last_sample) and not follows(plant, last.time, heat.time):
+        tracker, last = replace(tracker, last_sample=None), None
+    plant = last.next_plant(plant) if last else plant
     with np.errstate(all="ignore"):
         before = Prior(plant, tracker, heat.values, heat.uncertain)
+        if len(plant.balances.previous) and not last:
+            before.notes.append("no reconciled sample came just before, so previous() is unknown")
         if plant.spec.steady and not heat.exclude:
             before.readings = without_dead_sensors(
                 plant, before.solver, before.readings, tracker.last
@@ -87,7 +95,7 @@ def reconcile(
         elif not heat.exclude:
             try:
                 tracker, fields = _assimilate(
-                    plant, tracker, before, physical, forecast, habit, observer
+                    plant, tracker, heat, before, physical, forecast, habit, observer
                 )
             except NUMERICAL as error:
                 told = isinstance(error, Unsolved)
@@ -95,6 +103,7 @@ def reconcile(
                     str(error) if told else "the balances are singular at these values"
                 )
     if "variables" not in fields:
+        tracker = replace(tracker, last_sample=None) if last else tracker
         fields |= {
             "variables": reporting.unreconciled(plant, readings),
             "findings": readings.implausible,
@@ -137,6 +146,7 @@ def _forecast(
 def _assimilate(
     plant: Plant,
     tracker: Tracker,
+    heat: Heat,
     before: Prior,
     predicted: dict[str, Estimate],
     forecast: Array | None,
@@ -193,6 +203,7 @@ def _assimilate(
         health=diagnosis.health,
         buffer=posterior.buffer,
         last=np.where(np.isnan(value), plant.balances.guess, value),
+        last_sample=LastSample.of(plant, readings, solution, value, spread, heat.time),
     )
     after = adaptation.adapted(plant, after, readings, diagnosis, before.ranges, predicted)
     if habit:

@@ -8,6 +8,7 @@ import numpy as np
 from trueheat.estimation.diagnosis.innovations import Innovations
 from trueheat.estimation.diagnosis.sensor_health import Health
 from trueheat.estimation.dynamic.filter_state import FilterState
+from trueheat.estimation.last_sample import LastSample
 from trueheat.estimation.learning.coefficients import Coefficients, Setting, unresolved
 from trueheat.estimation.learning.running_statistics import RunningStatistics
 from trueheat.estimation.regimes.regime import Regime, carried_over
@@ -42,6 +43,7 @@ class Tracker:
     alarms: dict[str, tuple[str, int]] = field(default_factory=dict)
     regime: Regime | None = None
     course: FilterState | None = None
+    last_sample: LastSample | None = None
 
     def coefficients(self, plant: Plant) -> Coefficients:
         return Coefficients(plant, self.names[len(plant.effects.names) :])

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from trueheat.model.compiled import Array, Compiled, Mask, column
+from trueheat.model.compiled import Array, Compiled, Indices, Mask, column
 from trueheat.model.errors import PlantError
 from trueheat.model.file.schema import Bounded, PlantSpec, SetPoint, Variable
 from trueheat.model.scope import Scope, in_order, symbols
@@ -24,6 +24,9 @@ class Balances:
     meets nothing but equations, readings and bounds. `physical` holds the names in the equations
     that advice rests on, and `habitual` those in the ones that describe the shop's practice.
     `wishes` are the inequalities that hold nothing but one reading.
+
+    Last come the `previous` values of the `carried` variables, which count as readings too.
+    `carryover` is the error that a lasting bias of each reading has left in them, both in sigmas.
     """
 
     def __init__(self, spec: PlantSpec, scope: Scope) -> None:
@@ -68,7 +71,15 @@ class Balances:
                 )
             residuals.append(residual)
             (self.habitual if equation.practice else self.physical).update(symbols(residual))
+        slacks = len(unknowns)
+        for name, symbol in scope.previous.items():
+            self.names.append(symbol.name())
+            unknowns.append(symbol)
+            described.append(_previous(name, spec.variables[name]))
         self.index = {name: i for i, name in enumerate(self.names)}
+        self.previous = np.arange(slacks, len(unknowns))
+        self.carried = np.array([self.index[name] for name in scope.previous], np.intp)
+        self.carryover = np.zeros((len(self.previous), len(unknowns)))
         self.described = described
         self.lower, self.upper = bounds(described)
         self.sigma = np.array([v.sigma or 0.0 for v in described])
@@ -84,6 +95,7 @@ class Balances:
         pairs = zip(described, map(driven.get, self.names), strict=True)
         self.plausible = np.array([_plausible(*pair) for pair in pairs]).T
         self.soft = self.measured & (np.arange(len(described)) >= self.count)
+        self.soft[self.previous] = False
         self.practice = np.isin(np.arange(len(described)), practice)
         self.learnt = np.flatnonzero([v.learn for v in described])
         self.parameter_guess = np.array([p.value for p in spec.parameters.values()], float)
@@ -100,14 +112,18 @@ class Balances:
         self._pattern = [np.array(part, np.int32) for part in (self.a.row(), self.a.colind())]
         a = self.a if self.sparse else ca.densify(self.a.T)
         self._linearise = Compiled([self.x, self.theta], [self.f, a, ca.densify(self.b.T)])
-        self._roots = [key for key, _ in scope.radicands]
-        radicands = column([radicand for _, radicand in scope.radicands])
-        slopes = ca.fabs(ca.jacobian(radicands, self.x))
+        self._reasons = [reason for reason, _ in scope.ranges]
+        margins = column([margin for _, margin in scope.ranges])
+        slopes = ca.fabs(ca.jacobian(margins, self.x))
         errors = ca.SX.sym("errors", len(self.names))
-        room = ca.densify(radicands + ca.mtimes(slopes, errors))
+        room = ca.densify(margins + ca.mtimes(slopes, errors))
         self._room = Compiled([self.x, self.theta, errors], [room]) if room.numel() else None
         self._compile_guesses(scope)
-        self.correlated, self.correlation = _correlation(spec, self.index)
+        self.calibration = np.array([v.calibration for v in described])
+        # The same in sigmas, at the typical reading.
+        noise = np.hypot(self.sigma / self.typical, self.relative_sigma)
+        self.tolerated = self.calibration / np.where(noise > 0, noise, 1.0)
+        self.correlated, self.correlation = _correlation(spec, self.index, self.previous)
 
     def linearise(self, x: Array, theta: Array) -> tuple[Array, Any, Array] | None:
         """f, df/dx and df/dθ, or None where the equations are not defined."""
@@ -128,20 +144,13 @@ class Balances:
             miss = np.where(np.isfinite(slope + f), np.abs(f) / (slope + 1e-300), np.inf)
         return self.equations[int(np.argmax(miss))]
 
-    def unreal_root(self, x: Array, theta: Array, sigma: Array) -> str | None:
-        """The place of a radicand further below zero than the readings' noise can take it."""
+    def out_of_range(self, x: Array, theta: Array, sigma: Array) -> str | None:
+        """Which function is further out of its range than the readings' noise can take it."""
         if self._room is None:
             return None
         errors = 4 * np.where(np.isfinite(sigma), sigma, 1e-3 * self.typical)
         negative = np.flatnonzero(self._room(x, theta, errors)[0] < -1e-9)
-        return self._roots[negative[0]] if len(negative) else None
-
-    def out_of_range(self, x: Array, theta: Array, sigma: Array) -> str | None:
-        """Why the equations do not hold at this point, if they do not."""
-        if key := self.unreal_root(x, theta, sigma):
-            section, _, name = key.partition("s.")
-            return f"{section} {name!r} is not defined at these values: a root of less than 0"
-        return None
+        return self._reasons[negative[0]] if len(negative) else None
 
     def equations_with(self, variable: int) -> list[int]:
         rows, columns = self._pattern
@@ -198,6 +207,12 @@ def bounds(described: Sequence[Bounded]) -> tuple[Array, Array]:
     return lower, np.array([np.inf if item.max is None else item.max for item in described])
 
 
+def _previous(name: str, variable: Variable) -> Variable:
+    """Each sample brings its sigma. The one here serves `check`, which has no samples."""
+    sigmas = variable.model_dump(include={"sigma", "relative_sigma"}, exclude_none=True)
+    return Variable(guess=name, unit=variable.unit, **sigmas or {"relative_sigma": 1e-3})
+
+
 def _plausible(variable: Variable, driven: SetPoint | None) -> list[float]:
     """Noise may carry a reading past a bound, but an exact value has no such excuse.
 
@@ -225,9 +240,10 @@ def _plain_guess(variable: Variable) -> float:
     return 1.0 if high is None else min(1.0, high - 1)
 
 
-def _correlation(spec: PlantSpec, index: dict[str, int]) -> tuple[Any, Array]:
+def _correlation(spec: PlantSpec, index: dict[str, int], previous: Indices) -> tuple[Any, Array]:
     """The variables that have correlated errors, and their correlation matrix."""
     members = sorted({index[name] for pair in spec.correlations for name in pair.between})
+    members += previous.tolist() if len(previous) > 1 else []
     matrix = np.eye(len(members))
     for pair in spec.correlations:
         i, j = (members.index(index[name]) for name in pair.between)

@@ -19,6 +19,8 @@ from trueheat.model.motion import Motion
 from trueheat.model.scope import Scope
 
 MAX_LOGGED, MAX_OPERATING = 100, 30
+# In samples. A stock shows a small bias only as it adds up.
+_STOCK_PERSISTENCE = 200
 _ABSENT = {"min": -ca.inf, "max": ca.inf, "max_step": ca.inf, "stock": ca.inf}
 
 
@@ -46,6 +48,9 @@ class Plant:
             self.motion = Motion(spec, scope, balances) if dynamic else None
             goal = spec.objective
             self.economics = Economics(spec, goal, scope, balances) if goal else None
+        if scope.previous and "persistence" not in spec.estimator.model_fields_set:
+            patient = spec.estimator.model_copy(update={"persistence": _STOCK_PERSISTENCE})
+            self.spec = spec = spec.model_copy(update={"estimator": patient})
         # Such a plant answers each heat with advice, and takes no charges.
         self.advises_samples = bool(spec.loops or spec.objective)
         # Parameters that multiply a variable, where others are named as the closing terms.
@@ -61,6 +66,7 @@ class Plant:
         # and an output that needs the shop's practice has balances too weak to convict its sensor.
         excused = balances.habitual.intersection(self.outputs)
         excused.update(f"equations.{name}" for name, e in spec.equations.items() if e.learn)
+        excused.update(_stock_gauges(balances))
         self.accountable = np.array([name not in excused for name in balances.names])
         # The logged inputs, set-points first. The leading ones stand for the operating point.
         inputs = sorted(logged_inputs(spec), key=lambda name: name not in spec.setpoints)
@@ -82,6 +88,17 @@ class Plant:
                     f"parameters.{name}: the set-point {min(used)!r} as a covariate would spoil "
                     "its physical gain; use it only in equations with practice = true"
                 )
+
+
+def _stock_gauges(balances: Balances) -> list[str]:
+    """The previous values, and what only tells a stock: its bias cancels from sample to sample."""
+    if not len(balances.previous):
+        return []
+    stocks = [*balances.carried.tolist(), *balances.previous.tolist()]
+    rows = {row for i in balances.carried.tolist() for row in balances.equations_with(i)}
+    rows -= {row for i in balances.previous.tolist() for row in balances.equations_with(i)}
+    gauges = [i for i in range(balances.count) if rows.issuperset(balances.equations_with(i))]
+    return [balances.names[i] for i in stocks + gauges]
 
 
 def _side_results(spec: PlantSpec) -> list[str]:

@@ -161,4 +161,33 @@ class Parameters(_Answer):
     model: str = Field(description="Version of the plant file")
 
 
+class Total(Estimate):
+    """A flow over a period."""
+
+    measured: float | None = Field(description="The sum of its readings")
+    missing: int = Field(description="How many samples had no reading of it")
+    unit: str | None = None
+
+
+class Stock(_Answer):
+    """closing - opening = what entered - what left + unaccounted."""
+
+    opening: Estimate
+    closing: Estimate
+    unaccounted: Estimate = Field(description="Its change during gaps in the samples")
+    unit: str | None = None
+
+
+class Totals(_Answer):
+    """A day or a month, reconciled as a whole."""
+
+    period: str = Field(description='Such as "2026-03-14"; "all" for samples without times')
+    samples: int
+    complete: bool = Field(description="No sample of the period is missing")
+    flows: dict[str, Total]
+    stocks: dict[str, Stock]
+    notes: list[str] = []
+    model: str = Field(description="Version of the plant file")
+
+
 Outcome = Result | Advice | Parameters

@@ -33,7 +33,8 @@ def measure(plant: Plant, truths: Iterable[Truth], rng: np.random.Generator) -> 
     balances, heats = plant.balances, []
     for k, truth in enumerate(truths):
         true = np.array([truth.values.get(name, np.nan) for name in balances.names])
-        noisy = true + rng.normal(size=len(true)) * np.nan_to_num(reading_sigma(plant, true, {}))
+        sigma = np.nan_to_num(reading_sigma(plant, true, {}), posinf=0.0)
+        noisy = true + rng.normal(size=len(true)) * sigma
         values: dict[str, float | str | None] = {
             name: float(noisy[i]) + truth.errors.get(name, 0.0)
             for i, name in enumerate(balances.names)

@@ -24,6 +24,8 @@ _MODULES = {
     "francken-fr": "papers",
     "pervaporation": "dynamic.cases",
     "pickling": "dynamic.cases",
+    "steam-cycle": "steam_cycle",
+    "tank-farm": "tank_farm",
 }
 
 

@@ -169,7 +169,7 @@ def _advise(
             move, fields = probe, fields_of(plant, probe) | {"status": "limited", "probing": True}
             fields["reasons"] = ["a probing move: it is made to learn the gradient, not to gain"]
         else:
-            within = f"is within {margin:g} sigmas of {doubt:.3g}"
+            within = f"is too uncertain: a move must promise over {margin * doubt:.3g}"
             fields = withheld(move, fields, f"the expected gain of {gain.value:.3g} {within}")
     if fit.corrects:
         fields["reasons"].append(

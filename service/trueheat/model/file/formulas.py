@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -36,6 +36,8 @@ _OPERATIONS: dict[str, tuple[int, Callable[..., Any]]] = FUNCTIONS | {
     "**": (2, lambda a, b: a**b),
     "negate": (1, lambda a: -a),
 }
+# Further functions by name: how many arguments each takes, and what builds it.
+Functions = Mapping[str, tuple[int, Callable[..., Any]]]
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     rf"|(?P<name>{NAME.pattern})|(?P<sign>\*\*|<=|>=|==|[-+*/^(),=])|(?P<other>\S)"
@@ -61,7 +63,7 @@ class Expression:
     def names(self) -> list[str]:
         return list(dict.fromkeys(text for kind, text in self.steps if kind == "name"))
 
-    def build(self, lookup: Callable[[str], Any], sqrt: Callable[[Any], Any] = ca.sqrt) -> Any:
+    def build(self, lookup: Callable[[str], Any], functions: Functions | None = None) -> Any:
         """The CasADi expression, given the one behind each name."""
         stack: list[Any] = []
         for kind, text in self.steps:
@@ -70,21 +72,21 @@ class Expression:
             elif kind == "name":
                 stack.append(lookup(text))
             else:
-                count, operation = (1, sqrt) if text == "sqrt" else _OPERATIONS[text]
+                count, operation = (functions or {}).get(text) or _OPERATIONS[text]
                 stack[-count:] = [operation(*stack[-count:])]
         return stack[0]
 
 
-def parse(text: str) -> Expression:
+def parse(text: str, functions: Functions | None = None) -> Expression:
     """Parse a formula such as `k * exp(-E / T)`."""
-    parser = _Parser(text)
+    parser = _Parser(text, functions or {})
     parser.sum(0)
     return parser.finish()
 
 
-def parse_relation(text: str) -> tuple[Expression, str]:
+def parse_relation(text: str, functions: Functions | None = None) -> tuple[Expression, str]:
     """Parse `left = right`, `left <= right` or `left >= right` into left - right and the sign."""
-    parser = _Parser(text)
+    parser = _Parser(text, functions or {})
     parser.sum(0)
     sign = parser.take()
     if sign.text not in _RELATIONS:
@@ -105,7 +107,8 @@ def _unexpected(token: _Token, wanted: str) -> ExpressionError:
 class _Parser:
     """Recursive descent. Powers bind tighter than a sign, and to the right."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, functions: Functions) -> None:
+        self.functions = functions
         if len(text) > MAX_LENGTH:
             raise ExpressionError(f"longer than {MAX_LENGTH:,} characters; split it up")
         found = [_Token(m.lastgroup or "", m.group(), m.start() + 1) for m in _TOKEN.finditer(text)]
@@ -169,14 +172,23 @@ class _Parser:
             raise _unexpected(token, "a number, a name or '('")
 
     def call(self, function: _Token, depth: int) -> None:
-        if function.text not in FUNCTIONS:
-            hint = "use log" if function.text == "ln" else suggest(function.text, FUNCTIONS)
+        known = {**FUNCTIONS, **self.functions}
+        if function.text not in known:
+            hint = "use log" if function.text == "ln" else suggest(function.text, known)
             raise ExpressionError(
                 f"column {function.column}: unknown function {function.text[:40]!r}; {hint}"
             )
         self.sum(depth + 1)
-        for _ in range(FUNCTIONS[function.text][0] - 1):
-            self.expect(",")
+        count = 1
+        while self.accept(","):
             self.sum(depth + 1)
+            count += 1
         self.expect(")")
+        if count != (wanted := known[function.text][0]):
+            raise ExpressionError(
+                f"column {function.column}: {function.text} takes {wanted} "
+                f"argument{'s' * (wanted > 1)}, not {count}"
+                + "; decimals need a point"
+                * (count > wanted)
+            )
         self.steps.append(("operation", function.text))

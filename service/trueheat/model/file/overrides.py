@@ -32,11 +32,13 @@ def stated_figures(
     for name, figures in keys.items():
         place, table = _reading(spec, name)
         for key, new in figures.items():
-            if (old := getattr(table, key)) != new:
+            if table is not None and (old := getattr(table, key)) != new:
                 yield (*place, key), old, new
 
 
 def _reading(spec: PlantSpec, name: str) -> tuple[Place, object]:
+    if name.startswith("previous("):
+        return (), None
     if name not in spec.variables:
         equation = name.removeprefix("equations.")
         return ("equations", equation), spec.equations[equation]
@@ -45,6 +47,8 @@ def _reading(spec: PlantSpec, name: str) -> tuple[Place, object]:
         places |= {
             f"{stream}_{c}": ("streams", stream, "components", c) for c in described.components
         }
+    for node, held in spec.nodes.items():
+        places |= {f"{node}_{c}": ("nodes", node, "components", c) for c in held.components}
     return places.get(name, ("variables", name)), spec.variables[name]
 
 

@@ -14,6 +14,7 @@ LIMITS = {
     "correlations": 500,
     "setpoints": 50,
     "aims": 50,
+    "tables": 500,
 }
 MAX_COVARIATES = 200
 
@@ -32,6 +33,8 @@ def check_references(spec: PlantSpec) -> None:
         missing = "equations" if numeric else "variables"
         raise PlantError(f"{missing}: none given; add [{missing}], or [streams] for a flow network")
     _check_correlations(spec)
+    for name in spec.accounting.totals if spec.accounting else ():
+        need(name, numeric, "accounting.totals", "numeric variable")
     for name in spec.materials:
         need(name, numeric, "materials", "numeric variable, as a base material must be")
     for name, parameter in spec.parameters.items():

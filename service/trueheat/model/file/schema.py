@@ -3,7 +3,9 @@
 # ruff: noqa: RUF012 - pydantic copies mutable defaults
 
 import math
+from itertools import pairwise
 from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import Field, model_validator
 
@@ -16,6 +18,7 @@ from trueheat.model.file.section import Formula, NonNegative, Positive, Section
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 Autocorrelation = Annotated[float, Field(ge=0, le=0.999)]
 MOST_HOLD = 1000
+_CONFIDENCE = 0.95
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 Loss = Literal[
     "least_squares",
@@ -61,6 +64,7 @@ class Variable(Bounded):
     heat_duration: NonNegative = 0.0
     optional: bool = False
     acceptable: Pair | None = None
+    calibration: Annotated[float, Field(ge=0, lt=1)] = 0.0
 
     @property
     def measured(self) -> bool:
@@ -74,6 +78,8 @@ class Variable(Bounded):
             raise ValueError("learn needs a sigma")
         if (self.autocorrelation or self.hold > 1 or self.resolution) and not self.measured:
             raise ValueError("autocorrelation, hold and resolution need a sigma")
+        if self.calibration and not self.measured:
+            raise ValueError("calibration needs a sigma")
         if self.since_last_heat and not (self.exact and self.unit in SECONDS):
             raise ValueError(
                 f"since_last_heat needs exact = true and a unit of {', '.join(SECONDS)}"
@@ -98,6 +104,59 @@ class Stream(Variable):
     source: str | None = Field(default=None, alias="from")
     to: str | None = None
     components: dict[str, Variable] = {}
+    enthalpy: str | None = None
+
+
+class Node(Section):
+    description: str | None = None
+    stock: str | None = None
+    unit: str | None = None
+    components: dict[str, Variable] = {}
+    enthalpy: str | None = None
+    heat: Formula | None = None
+
+    @model_validator(mode="after")
+    def _holding(self) -> Self:
+        if self.stock is None and (self.unit or self.components or self.enthalpy):
+            raise ValueError("unit, components and enthalpy describe a stock; add it")
+        return self
+
+
+class Table(Section):
+    description: str | None = None
+    points: Annotated[list[Pair], Field(min_length=2, max_length=2000)]
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        rising = self.points[0][0] < self.points[-1][0]
+        for number, ((before, _), (x, y)) in enumerate(pairwise(self.points), 2):
+            if x == before or (x > before) != rising:
+                raise ValueError(f"point {number} is out of order; x must keep rising or falling")
+            if max(abs(x), abs(y), abs(before), abs(self.points[0][1]), 1 / abs(x - before)) > 1e50:
+                raise ValueError(f"point {number} is too large, or too near the one before")
+        return self
+
+
+class Accounting(Section):
+    interval: Positive
+    time_unit: Literal["s", "min", "h", "d"]
+    totals: Annotated[list[str], Field(max_length=500)] = []
+    time_zone: Annotated[str, Field(max_length=64)] = "UTC"
+    day_starts: Annotated[float, Field(ge=0, lt=24)] = 0.0
+
+    @property
+    def seconds(self) -> float:
+        return self.interval * SECONDS[self.time_unit]
+
+    @model_validator(mode="after")
+    def _placed(self) -> Self:
+        if not 1e-3 <= self.seconds <= 31 * SECONDS["d"]:
+            raise ValueError("interval must lie between a millisecond and 31 days")
+        try:
+            ZoneInfo(self.time_zone)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError('time_zone must be a name such as "Europe/Berlin"') from None
+        return self
 
 
 class Effect(Section):
@@ -180,7 +239,7 @@ class Aim(Section):
     default: float | None = None
     optional: bool = False
     kind: Literal["target", "upper", "lower", "range"] = "target"
-    confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
+    confidence: Annotated[float, Field(ge=0.5, lt=1)] = _CONFIDENCE
     by: str | None = None
     usual: float | None = None
 
@@ -196,7 +255,7 @@ class Aim(Section):
 
     @model_validator(mode="after")
     def _limiting(self) -> Self:
-        if self.kind == "target" and self.model_fields_set & {"by", "confidence"}:
+        if self.kind == "target" and (self.by or self.confidence != _CONFIDENCE):
             raise ValueError('by and confidence need the kind "upper", "lower" or "range"')
         return self
 
@@ -248,3 +307,6 @@ class PlantSpec(Section):
     properties: dict[str, Property] = {}
     materials: dict[str, Material] = {}
     renamed: dict[str, str] = {}
+    nodes: dict[str, Node] = {}
+    tables: dict[str, Table] = {}
+    accounting: Accounting | None = None

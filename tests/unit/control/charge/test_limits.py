@@ -107,6 +107,12 @@ def test_a_limit_alone_takes_the_usual_aim_of_its_setpoint():
     assert advice.reasons == ["ratio: took the default aim 1"]
 
 
+@pytest.mark.parametrize(("sulfur", "hit"), [(5.0, True), (20.0, True), (20.5, False)])
+def test_a_heat_hits_anywhere_below_an_upper_limit(sulfur, hit):
+    charge = Charge(id="2", values={}, aims={"temp": 290, "sulfur": 20})
+    assert run(kiln, [charge, {"temp": 290, "sulfur": sulfur}])[1][1].hit is hit
+
+
 def test_the_bof_raises_lime_for_phosphorus_and_adds_dolomite_for_magnesia():
     known, aims = METAL | {"scrap": 35}, AIMS | {"basicity": 3}
     plain, slack = advise(bof, known, aims), advise(bof, known, aims | {"end_p": 0.03})

@@ -1,0 +1,1 @@
+"""Production accounting: totals over days and months that close, with their uncertainty."""

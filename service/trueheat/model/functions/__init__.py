@@ -1,0 +1,1 @@
+"""What formulas can call beyond arithmetic: steam, gases and look-up tables."""
