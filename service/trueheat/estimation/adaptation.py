@@ -100,6 +100,8 @@ def _adapt_widths(plant: Plant, tracker: Tracker) -> Tracker:
     new = stated
     if plant.spec.estimator.adapts:
         new = expected_widths(coefficients, tracker.belief, old, stated * habits.doubt)
+        # Half the way, or effects that can stand in for each other would swing from heat to heat.
+        new = np.where(old > 0, np.sqrt(old * new), new)
     new = np.where((old > 0) & ((new == 0) | (coefficients.drift[effects.count :] > 0)), old, new)
     if np.allclose(new, old, rtol=0.1, atol=0.0):
         return tracker

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from tests.support import ROOT
 from tests.support.plants import kinds, plant_of, run, suspects
-from trueheat import Amendment, Charge, Heat, describe, load_plant, step
+from trueheat import Amendment, Charge, Heat, describe, load_plant, replay, step
 from trueheat.estimation.learning.prior_widths import with_widths
 from trueheat.estimation.solving.gaussian import Gaussian
 
@@ -132,6 +133,14 @@ def test_where_the_log_misleads_the_forecast_follows_the_practice_and_the_gains_
     advice = step(plant, state, Charge(id="next", values={}, aims={"temp": 110}))[1]
     assert advice.setpoints["fuel"].value == approx(60, abs=2)
     assert any("rests on the shop's practice" in reason for reason in advice.reasons)
+
+
+@pytest.mark.system
+def test_effects_that_stand_in_for_each_other_do_not_swing_from_heat_to_heat():
+    """In these heats, the lance and the lining are of the same age."""
+    table = replay("bof", ROOT / "examples" / "heats.csv")
+    moves = np.diff(table["parameters.heat_loss.value"][100:])
+    assert np.corrcoef(moves[1:], moves[:-1])[0, 1] > -0.5
 
 
 def test_idle_time_comes_from_the_times_unless_it_is_given():
