@@ -7,7 +7,8 @@ With a normal prior of variances V on b, a set's log odds against "none is wrong
 
 all taken over S. Each V grows with its error, at a cost that gives the prior a power-law tail.
 A beam search adds one reading at a time. Several errors can each look harmless alone, so the beam
-also holds the readings that least absolute deviations would blame.
+also holds the readings that least absolute deviations would blame, and those that lie furthest
+from where they usually do.
 """
 
 from collections.abc import Callable
@@ -28,8 +29,17 @@ _NEGLIGIBLE = 7.0
 # In nats. Sets this far behind the best are left out of the average.
 _OCCAM_WINDOW = 2.5
 
-# From readings, their errors and those errors' variances, in sigmas: further log odds of each.
-Support = Callable[[Indices, Array, Array], Array]
+
+@dataclass(frozen=True)
+class Support:
+    """Evidence from outside the balances, which points at the `unusual` readings, worst first.
+
+    `odds` takes readings, their errors and those errors' variances, in sigmas, and gives further
+    log odds of each.
+    """
+
+    odds: Callable[[Indices, Array, Array], Array]
+    unusual: Indices
 
 
 @dataclass(frozen=True)
@@ -51,21 +61,23 @@ def explain(
     """
     found: list[Explanation] = []
     sets, variances, standing = np.zeros((1, 0), np.intp), np.zeros((1, 0)), np.zeros(1)
-    sparse = _sparsest(tests) if most > 1 else sets[0]
+    unusual = support.unusual[tests.testable[support.unusual]]
+    seeds = (_sparsest(tests), unusual) if most > 1 else ()
     for count in range(1, most + 1):
         sets, variances = _grown(tests, odds, width, sets, variances, standing)
-        seed = np.sort(sparse[:count])
-        if len(sets) and len(seed) == count and not (np.sort(sets, 1) == seed).all(1).any():
-            sets, variances = np.vstack([sets, seed]), np.vstack([variances, 0 * seed + width**2])
+        for seed in (np.sort(it[:count]) for it in seeds if len(it) >= count):
+            if len(sets) and not (np.sort(sets, 1) == seed).all(1).any():
+                sets = np.vstack([sets, seed])
+                variances = np.vstack([variances, 0 * seed + width**2])
         if not len(sets):
             break
         sizes, variances, blur, evidence = _fitted(tests, width, sets, variances)
         evidence += odds[sets].sum(1)
-        total = evidence + support(sets, sizes, blur).sum(1)
+        total = evidence + support.odds(sets, sizes, blur).sum(1)
         kept = np.argsort(-total, kind="stable")[:_BEAM]
         best = max((it.log_odds for it in found), default=-np.inf)
         found += [Explanation(sets[k], sizes[k], total[k], evidence[k]) for k in kept]
-        if total.max() < best - _NEGLIGIBLE / 2:
+        if total.max() < best - _NEGLIGIBLE / 2 and count >= len(unusual):
             break
         sets, variances, standing = sets[kept], variances[kept], evidence[kept]
     found.sort(key=lambda it: -it.log_odds)

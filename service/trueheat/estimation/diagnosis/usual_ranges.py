@@ -18,6 +18,8 @@ from trueheat.model.compiled import Array, Indices, Mask
 _HISTORY, _MEMORY = 10, 50
 # A reading moves its range as if it lay no more than so many standard deviations out.
 _REACH = 3.0
+# In standard deviations: a reading that is worth trying as an error, whatever its own test says.
+_UNUSUAL = 4.0
 # The degrees of freedom of Student's distribution, whose tails allow for changes of load.
 _TAILS = 8.0
 # In nats. The balances overrule any range once they lead by twice this.
@@ -53,7 +55,7 @@ class Ranges:
 
     def backed(self, support: Support, tests: Tests) -> "Ranges":
         variances = 1 / (tests.power + ~tests.testable)
-        alone = support(np.arange(len(variances)), tests.score * variances, variances)
+        alone = support.odds(np.arange(len(variances)), tests.score * variances, variances)
         backing = np.clip(_KEPT * self.backing + alone * tests.testable, -_STRONGEST, _STRONGEST)
         return replace(self, backing=backing)
 
@@ -75,13 +77,14 @@ class Ranges:
             spread = spread * max(distances[(len(distances) - 1) // 2], 1.0)
         as_read = _surprise(departure, spread)
 
-        def support(i: Indices, errors: Array, variances: Array) -> Array:
+        def odds(i: Indices, errors: Array, variances: Array) -> Array:
             blurred = np.sqrt(spread[i] ** 2 + sigma[i] ** 2 * np.maximum(variances - 2, 0.0))
             gain = as_read[i] - _surprise(departure[i] - errors * sigma[i], blurred)
             gain = np.clip(gain, -2 * _STRONGEST, _STRONGEST)
             return np.where(known[i] & np.isfinite(gain), gain, 0.0)
 
-        return support
+        far = np.where(known, np.abs(departure / spread), 0.0)
+        return Support(odds, np.argsort(-far, kind="stable")[: np.count_nonzero(far > _UNUSUAL)])
 
     def _spread(self, sigma: Array) -> Array:
         spread: Array = np.maximum(np.sqrt(self.variance), sigma)

@@ -136,6 +136,18 @@ def test_several_errors_at_once_invent_no_huge_one_on_a_small_stream():
         assert np.abs((values - flows) / plant.balances.sigma).max() < 25
 
 
+def test_errors_that_hide_each_other_from_the_balances_are_found_by_their_usual_ranges():
+    """The streams of each set meet in nodes, where equal errors nearly cancel."""
+    (plant, flows), rng = steam_network(), np.random.default_rng(0)
+    state = run(plant, [steam_readings(plant, flows, rng) for _ in range(40)])[0]
+    for wrong in ({"F5", "F10", "F28"}, {"F6", "F13", "F14", "F27"}, {"F8", "F21", "F25", "F28"}):
+        errors = [(plant.balances.index[name], 25) for name in wrong]
+        result = run(plant, [steam_readings(plant, flows, rng, errors)], state)[1][0]
+        values = np.array([variable.value for variable in result.variables.values()])
+        assert wrong <= suspects(result)
+        assert np.abs((values - flows) / plant.balances.sigma).max() < 5
+
+
 def test_a_misfit_is_said_even_where_a_drifting_parameter_makes_up_most_of_the_test():
     plant = plant_of(
         {
