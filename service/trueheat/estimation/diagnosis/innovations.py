@@ -37,11 +37,12 @@ class Innovations:
         if self.points is None:
             return Innovations.none(plant).extended(plant, tests, x, stale)
         score, power = tests.of_parameters
+        biases = tests.of_lasting_biases(plant.balances.previous, plant.balances.carryover)
         fresh = np.append(tests.shares(stale) < 0.4, np.ones(len(score)))
         keep = plant.spec.estimator.persistence
         return Innovations(
-            np.vstack([fresh * np.concatenate([tests.score, score]), self.score])[:keep],
-            np.vstack([fresh * np.concatenate([tests.power, power]), self.power])[:keep],
+            np.vstack([fresh * np.concatenate([biases[0], score]), self.score])[:keep],
+            np.vstack([fresh * np.concatenate([biases[1], power]), self.power])[:keep],
             np.vstack([np.concatenate([0 * score, x[plant.operating]]), self.points])[:keep],
             min(self.fresh + 1, keep),
         )

@@ -109,7 +109,9 @@ class Judge:
         level = critical_z(_ALPHA_SHARE * settings.alpha, np.count_nonzero(eligible))
         # A steered plant loses heats while it waits, so it follows a step on less evidence.
         level -= _EAGER * self.plant.steered
-        runs = past.runs()[0]
+        runs, errors = past.runs()
+        # An error within a meter's stated calibration is no fault, however long it lasts.
+        runs[:, :count] /= np.hypot(1, self.plant.balances.tolerated / errors[:, :count])
         runs[: SHORTEST - 1] = 0.0
         last, column = np.unravel_index(np.abs(runs * eligible).argmax(), runs.shape)
         found = None

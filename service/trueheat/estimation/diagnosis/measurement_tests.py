@@ -57,6 +57,15 @@ class Tests:
         found = np.array([self._rows[i] for i in readings.ravel().tolist()])
         return found.reshape(*readings.shape, len(self.z))
 
+    def of_lasting_biases(self, previous: Indices, carryover: Array) -> tuple[Array, Array]:
+        """Score and power of a bias that `carryover` has put into the `previous` values too."""
+        if not len(previous):
+            return self.score, self.power
+        rows = self.covariance(previous)
+        power = self.power + (carryover * (2 * rows + rows[:, previous] @ carryover)).sum(0)
+        seen = self.testable & (power > 1e-6 * self.power)
+        return (self.score + self.score[previous] @ carryover) * seen, power * seen
+
     def correlation(self, i: int) -> Array:
         """Of every test with test i. At ±1, no data can tell the two readings apart."""
         return self.given(np.zeros(0, np.intp), i)[0]
