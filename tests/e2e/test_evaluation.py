@@ -23,7 +23,8 @@ def test_the_report_stands_alone_agrees_with_the_summary_and_keeps_text_as_text(
     assert re.search(r"end_temp +trueheat +\d+ of \d+ +(\S+ within 15 °C)", summary)[1] in page
     assert summary.splitlines()[1].startswith("60 heats were read")
     assert page.index(summary.splitlines()[1]) < page.index("<h2>")
-    assert page.count("<svg") == 2
+    assert page.count("<svg") == 3
+    assert '<svg id="flowsheet"' in page
     assert "&lt;script&gt;" in page
     assert "<script" not in page
     assert not re.search(r"""(src|href)=["'](?!#)""", page)

@@ -8,6 +8,7 @@ from fastapi_offline import FastAPIOffline
 
 from trueheat.api import health, history, metrics, reading, totals, undoing, writing
 from trueheat.api.gate import PROTECTED, Gate
+from trueheat.api.operating import alarms, displays, uploads
 from trueheat.api.problems import answer_with_problems
 from trueheat.api.routing import Seats
 from trueheat.api.tokens import Tokens
@@ -19,6 +20,7 @@ MAX_WAITING = 200
 MAX_WHAT_IFS = 8
 MAX_READERS = 16
 MAX_TOTALS = 2
+MAX_UPLOADS = 2
 
 DESCRIPTION = """
 Send each finished heat and each new charge; get reconciled values, parameters and set-points.
@@ -42,8 +44,12 @@ def create_app(units: dict[str, Unit], *, tokens: Tokens, hosts: frozenset[str] 
     app.state.what_ifs = Seats(MAX_WHAT_IFS, "dry runs")
     app.state.readers = Seats(MAX_READERS, "readings of history")
     app.state.accountants = Seats(MAX_TOTALS, "requests for totals")
-    for module in (reading, history, totals, writing, undoing, health, metrics, console):
+    app.state.uploads = Seats(MAX_UPLOADS, "uploads")
+    app.state.recent = {}
+    of_units = (reading, history, totals, writing, undoing, alarms, displays, uploads)
+    for module in (*of_units, health, metrics, console):
         app.include_router(module.router)
+    app.include_router(alarms.site_router)
     answer_with_problems(app)
     app.add_middleware(Gate, tokens=tokens, hosts=hosts)
     if tokens.digests:

@@ -55,7 +55,7 @@ class Scorecard:
             name
             for name, v in plant.spec.variables.items()
             if (v.measured or v.exact) and (v.default, v.usual) == (None, None)
-            if name in plant.balances.physical
+            if name in plant.balances.physical and not v.optional
         ]
 
     def add(self, result: Result) -> None:

@@ -1,11 +1,14 @@
 // Asks the service once a second what is new, and says loudly when it cannot.
 
-import { serviceConditions, worst } from "./conditions.js";
-import { el, fill, link, mark } from "./dom.js";
-import { clock, duration, sentence } from "./format.js";
-import { Overview } from "./overview.js";
-import { ServiceError, call, keepToken, now, token } from "./service.js";
-import { UnitPage } from "./unit_page.js";
+import { drawBanner } from "./panels/banner.js";
+import { link, place } from "./parts/address.js";
+import { feed, levelOf, pollAlarms, sounding } from "./parts/alarm_feed.js";
+import { el, fill, mark } from "./parts/dom.js";
+import { clock, duration, sentence } from "./parts/format.js";
+import { ServiceError, call, keepToken, now, token } from "./parts/service.js";
+import { AlarmList } from "./views/alarms.js";
+import { Overview } from "./views/overview.js";
+import { UnitPage } from "./views/unit_page.js";
 
 const POLL_MS = 1000;
 const SILENCE_MS = 8000;
@@ -18,40 +21,34 @@ let lastContact;
 let failure;
 let wake = () => {};
 
-/** The unit and heat in the address. A site with one unit needs no overview. */
-function route() {
-  const [, name, heat] = location.hash.match(/^#\/([^/]+)(?:\/(.+))?$/) ?? [];
-  const unit = units.length === 1 ? units[0] : units.find((it) => it.name === name);
-  try {
-    return { name: unit?.name, heat: heat && decodeURIComponent(heat) };
-  } catch {
-    return { name: unit?.name, heat };
-  }
-}
-
+/** A site with one unit needs no overview. */
 async function refresh() {
   units = await call("");
-  const { name, heat } = route();
-  if (!page || page.name !== name) {
+  const wanted = place();
+  const name = (units.length === 1 ? units[0] : units.find((it) => it.name === wanted.unit))?.name;
+  const Page = name ? UnitPage : wanted.view === "alarms" ? AlarmList : Overview;
+  if (!(page instanceof Page) || page.name !== name) {
     page?.close();
-    page = name ? new UnitPage(name) : new Overview();
+    page = new Page(name);
     $("view").replaceChildren(page.root);
+    fill($("units"), tabs());
+    $("units").querySelector("[aria-current]")?.scrollIntoView({ block: "nearest" });
   }
-  await page.refresh(units, heat);
+  await page.refresh?.(units, wanted);
 }
 
 function tabs() {
   const tab = (href, current, ...content) =>
     el("a", { href, "aria-current": current && "page" }, content);
-  const alarmed = (list) => {
-    const level = worst(list.flatMap(serviceConditions));
-    return level && mark(level);
+  const alarmed = (name) => {
+    const [worst] = sounding(name);
+    return worst && worst.priority !== "low" && mark(levelOf(worst));
   };
   const listed = units.filter((unit) => units.length <= MAX_TABS || unit.name === page?.name);
   const current = units.find((unit) => unit.name === page?.name);
   return [
-    units.length > 1 && tab("#/", !current, alarmed(units), "All units"),
-    listed.map((unit) => tab(link(unit.name), unit === current, alarmed([unit]), unit.name)),
+    units.length > 1 && tab("#/", !current, alarmed(), "All units"),
+    listed.map((unit) => tab(link(unit.name), unit === current, alarmed(unit.name), unit.name)),
     current?.description && el("span.description", current.description),
   ];
 }
@@ -70,6 +67,7 @@ function tick() {
   fill($("link"), lost ? `Not live${silence ? ` for ${duration(silence / 1000)}` : ""}` : live);
   fill($("clock"), clock(now()));
   fill($("units"), tabs());
+  drawBanner($("alarms"), page?.name, units.length > 1);
   document.title = [lost && "NOT LIVE", page?.name, "trueheat"].filter(Boolean).join(" · ");
   page?.tick();
 }
@@ -102,6 +100,7 @@ async function poll() {
       if (error.status === 401) {
         if (lastContact !== undefined) failure = "A token is needed.";
         await askForToken();
+        feed.wake();
         continue;
       }
       failure = error.message;
@@ -118,5 +117,10 @@ async function poll() {
 }
 
 for (const event of ["hashchange", "visibilitychange"]) addEventListener(event, () => wake());
+addEventListener("acted", () => {
+  wake();
+  feed.wake();
+});
 setInterval(tick, 500);
 poll();
+pollAlarms(tick);

@@ -1,0 +1,1 @@
+"""The routes that an operator works with: alarms, sensors, the flowsheet and history files."""
