@@ -1,14 +1,16 @@
 """A plant as a picture: balances, and the streams or variables that join them."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
 from pydantic import BaseModel, Field
 
 from trueheat.evaluation.labels import Labels, spelt_out
-from trueheat.model.file.formulas import parse
+from trueheat.model.file.schema import Node as StatedNode
 from trueheat.model.plant import Plant
 
+_NAME = re.compile(r"(?<![\w.])[A-Za-z]\w*")
 _RATE = "derivatives."
 # With more lines than this, a model that is mostly unmeasured is drawn by its equipment.
 _MOST_LINES = 400
@@ -18,6 +20,8 @@ class Node(BaseModel):
     name: str = Field(description="A node of [streams], an equation, or derivatives.NAME")
     label: str
     equations: list[str] = Field(description="Those that it stands for")
+    stock: str | None = Field(default=None, description="The variable for what it holds")
+    carries: list[str] = Field(default=[], description="The variables of its stock and its heat")
 
 
 class Link(BaseModel):
@@ -27,7 +31,7 @@ class Link(BaseModel):
     label: str
     sources: list[str] = Field(description="Nodes that it leaves, or balances that work it out")
     targets: list[str] = Field(description="Nodes that it enters, or balances that use it")
-    carries: list[str] = Field(default=[], description="A stream's other variables")
+    carries: list[str] = Field(default=[], description="A stream's components and state")
 
 
 class Flowsheet(BaseModel):
@@ -46,24 +50,36 @@ def flowsheet(plant: Plant, *, balances: bool = False) -> Flowsheet:
 
 def _of_streams(plant: Plant, labels: Labels) -> tuple[list[Node], list[Link]]:
     streams = plant.spec.streams
-    carried: dict[str, list[str]] = {name: [] for name in streams}
-    for name in plant.spec.variables.keys() - streams.keys():
-        owner = name
-        while owner and owner not in streams:
-            owner = owner.rpartition("_")[0]
-        carried.get(owner, []).append(name)
+    components = list(dict.fromkeys(it for stream in streams.values() for it in stream.components))
+
+    def carried(name: str, *formulas: float | str | None) -> list[str]:
+        own = [f"{name}_{it}" for it in components if f"{name}_{it}" in plant.spec.variables]
+        return own + sorted({it for formula in formulas for it in _variables_in(plant, formula)})
+
+    def node(name: str) -> Node:
+        stated = plant.spec.nodes.get(name, StatedNode())
+        balances = [name, *(f"{name}_{it}" for it in (*components, "energy"))]
+        stock = stated.stock if stated.stock in plant.spec.variables else f"{name}_stock"
+        return Node(
+            name=name,
+            label=stated.description or spelt_out(name),
+            equations=[it for it in balances if it in plant.spec.equations],
+            stock=None if stated.stock is None else stock,
+            carries=carried(name, stated.stock, stated.heat),
+        )
+
     links = [
         Link(
             name=name,
             label=labels.of(name),
             sources=[stream.source] if stream.source is not None else [],
             targets=[stream.to] if stream.to is not None else [],
-            carries=sorted(carried[name]),
+            carries=carried(name, stream.enthalpy),
         )
         for name, stream in streams.items()
     ]
-    names = dict.fromkeys(node for link in links for node in (*link.sources, *link.targets))
-    return [_node(name) for name in names], links
+    names = dict.fromkeys(name for link in links for name in (*link.sources, *link.targets))
+    return list(map(node, names)), links
 
 
 def _of_balances(plant: Plant, labels: Labels) -> tuple[list[Node], list[Link]]:
@@ -145,11 +161,11 @@ def _givers(plant: Plant, within: dict[str, list[str]]) -> dict[str, str]:
     return {names[column]: equations[row] for row, column in pairs if column < count}
 
 
-def _variables_in(plant: Plant, formula: float | str) -> set[str]:
+def _variables_in(plant: Plant, formula: float | str | None) -> set[str]:
     expressions = plant.spec.expressions
     seen: set[str] = set()
-    waiting: Iterable[str] = parse(formula).names if isinstance(formula, str) else ()
+    waiting: Iterable[str] = _NAME.findall(formula) if isinstance(formula, str) else ()
     while fresh := set(waiting) - seen:
         seen |= fresh
-        waiting = [n for it in fresh & expressions.keys() for n in parse(expressions[it]).names]
+        waiting = [n for it in fresh & expressions.keys() for n in _NAME.findall(expressions[it])]
     return seen & plant.spec.variables.keys()

@@ -31,6 +31,8 @@ class Labels:
         if (balance := name.removeprefix("equations.")) != name:
             label = spelt_out(balance)
             return label if "balance" in label.lower() else f"{label} balance"
+        if (carried := name.removeprefix("previous(")) != name:
+            return f"{self.of(carried[:-1])}, a sample before"
         return self.known.get(name) or spelt_out(name)
 
     def plain(self, text: str) -> str:

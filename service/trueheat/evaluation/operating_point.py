@@ -69,6 +69,8 @@ def _point(plant: Plant, result: Result) -> tuple[Array, Array, Array]:
     """x, θ, and which of the variables are unknown. Guesses stand in for those."""
     balances = plant.balances
     x = np.array([_of(result, name, "value") for name in balances.names], float)
+    # A result does not hold the last sample's values. They cancel from an imbalance.
+    x[balances.previous] = x[balances.carried]
     learnt = (result.parameters.get(name) for name in plant.spec.parameters)
     theta = np.array([it and it.value for it in learnt], float)
     unknown = np.isnan(x) & (np.arange(len(x)) < balances.count)

@@ -1,12 +1,11 @@
 """The page of `trueheat replay --report`: one file, with no script and no outside request."""
 
 from collections import deque
-from collections.abc import Iterable, Sequence
 from html import escape
 from textwrap import fill
 
 from trueheat.evaluation.alarms import AlarmLog, Checkup
-from trueheat.evaluation.cells import cell_text
+from trueheat.evaluation.cells import html_table
 from trueheat.evaluation.chart import BLUE, GREY, INK, RED, Chart, Series
 from trueheat.evaluation.flowsheet import flowsheet
 from trueheat.evaluation.flowsheet_svg import Caption, flowsheet_svg
@@ -15,13 +14,13 @@ from trueheat.evaluation.operating_point import imbalances
 from trueheat.evaluation.picture import svg_of
 from trueheat.evaluation.scorecard import FORECAST_HEADINGS, Scorecard
 from trueheat.evaluation.sensor_health import STATES, sensor_health, sensor_record, sensors_of
+from trueheat.evaluation.totals_section import TotalsSection
 from trueheat.evaluation.verdict import verdict
 from trueheat.model.compiled import Array
 from trueheat.model.results import Parameters, Result
 
 _POINTS, _CHARTS, _ROWS, _JUDGED = 1500, 24, 50, 500
 _TITLE = 44
-_UNBROKEN = ("From", "To", "Heats", "Now", "State", "Bias")
 _STYLE = """
 body{font:15px/1.5 system-ui,sans-serif;color:#1f2933;background:#f3f5f7;max-width:1080px;
 margin:0 auto;padding:24px}h1{margin-bottom:0}h2{margin:36px 0 4px}
@@ -51,9 +50,11 @@ class Report:
         self._alarms = AlarmLog()
         self._records: deque[Array] = deque(maxlen=_JUDGED)
         self._solved: Result | None = None
+        self._totals = TotalsSection(card.plant, self._labels)
 
     def add(self, result: Result) -> None:
         """Call after the scorecard has had the result."""
+        self._totals.add(result)
         self._alarms.add(Checkup.of(result))
         self._records.append(sensor_record(self._sensors, result))
         self._solved = result if result.status == "ok" else self._solved
@@ -78,7 +79,7 @@ class Report:
             f"<h1>{escape(plant.name)}: replay of {escape(self._source)}</h1>",
             f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in verdict(card))}</ul>",
             f"<p>Plant version {plant.version}.</p>",
-            _table(("Why heats failed", "Heats"), card.reasons.most_common(10)),
+            html_table(("Why heats failed", "Heats"), card.reasons.most_common(10)),
         ]
         if rows := card.forecast_rows():
             body += [
@@ -86,14 +87,14 @@ class Report:
                 f"never its end point. The first {card.warm_up} heats are left out. A hit is a "
                 "forecast within the aim's tolerance of the measurement. This judges forecasts: "
                 "history cannot show what other set-points would have done.</p>",
-                _table(
+                html_table(
                     [it[0].upper() + it[1:] for it in FORECAST_HEADINGS],
                     [(self._named(name), *rest) for name, *rest in rows],
                 ),
                 "<h2>Forecast against measurement</h2>",
                 svg_of([part for name in self._outputs for part in self._output_charts(name)]),
             ]
-        body += [*self._flowsheet(), *self._faults(), *self._health()]
+        body += [*self._flowsheet(), *self._faults(), *self._health(), *self._totals.html()]
         charted = list(learnt.parameters)[:_CHARTS]
         moving = [name for name in charted if len(set(self._columns.get((name, "value"), ()))) > 1]
         if moving:
@@ -120,8 +121,10 @@ class Report:
             suspect = not blamed.isdisjoint([link.name, *link.carries])
             captions["link", link.name] = Caption(_rounded(value, unit), suspect)
         for node in sheet.nodes:
-            alone = misses.get(node.equations[0]) if len(node.equations) == 1 else None
-            suspect = not blamed.isdisjoint(f"equations.{name}" for name in node.equations)
+            alone = misses.get(node.name)
+            suspect = not blamed.isdisjoint(
+                [*node.carries, *map("equations.{}".format, node.equations)]
+            )
             captions["node", node.name] = Caption(f"{alone.value:+.2g}" if alone else "", suspect)
         return [
             f"<h2>Flowsheet</h2><p>At heat {escape(result.id)}, the last that was solved. Rounded "
@@ -149,7 +152,8 @@ class Report:
             "<h2>Faults</h2><p>One line for each, however long it lasted: those that stand, then "
             f"the gravest and longest, {_ROWS} at most. By chance alone, about {alpha:.0%} of "
             "sound heats get a suspect reading.</p>",
-            _table(("Fault", "From", "To", "Heats", "Now", "What to do"), rows) or "<p>None.</p>",
+            html_table(("Fault", "From", "To", "Heats", "Now", "What to do"), rows)
+            or "<p>None.</p>",
         ]
 
     def _health(self) -> list[str]:
@@ -171,7 +175,7 @@ class Report:
             f"<h2>Sensors</h2><p>Worst first, over the last {len(self._records)} heats. A sound "
             "one fails about 5% of its tests. Checked is the share of an error that the balances "
             "see. A lookalike is another reading whose fault would leave the same trace.</p>",
-            _table(headings, rows),
+            html_table(headings, rows),
         ]
 
     def _named(self, name: str) -> str:
@@ -215,17 +219,3 @@ def _rounded(value: float | None, unit: str | None) -> str:
 
 def _spread(sigma: float | None, unit: str | None) -> str:
     return (f" ± {sigma:.2g}" if sigma else "") + f" {unit}" * bool(unit)
-
-
-def _table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    cells = ['<td class="whole">' if it in _UNBROKEN else "<td>" for it in headings]
-    lines = [
-        ('<tr class="ours">' if "trueheat" in row else "<tr>")
-        + "".join(f"{tag}{escape(cell_text(it))}</td>" for tag, it in zip(cells, row, strict=True))
-        + "</tr>"
-        for row in rows
-    ]
-    head = "".join(f"<th>{heading}</th>" for heading in headings)
-    return (
-        f'<div class="wide"><table><tr>{head}</tr>{"".join(lines)}</table></div>' if lines else ""
-    )

@@ -23,7 +23,7 @@ _VERBATIM = ("bad_tags", "no_link", "lost", "archive")
 
 class Alarm(BaseModel):
     unit: str
-    key: str = Field(description="Names it in /alarms/{key}")
+    id: str = Field(description="The same for every occurrence of this fault")
     kind: str = Field(description="A finding's kind, or one of those in docs/console.md")
     priority: Priority
     state: State
@@ -64,7 +64,7 @@ async def alarms_of(request: Request, unit: Unit, *, ended: bool = False) -> lis
             alarm.last_time, alarm.last_heat = episode.last.time, episode.last.heat
             alarm.heats, alarm.began_earlier = episode.heats, recent.began_unseen(episode)
             if stands:
-                standing[alarm.key] = alarm
+                standing[alarm.id] = alarm
             else:
                 alarm.state = "ended"
                 past.append(alarm)
@@ -102,7 +102,7 @@ def by_urgency(alarms: list[Alarm]) -> list[Alarm]:
 def _alarm(unit: Unit, labels: Labels, key: str, symptom: Symptom) -> Alarm:
     return Alarm(
         unit=unit.name,
-        key=key,
+        id=key,
         kind=symptom.kind,
         state="new",
         subject=labels.of(symptom.names[0]) if symptom.names else None,

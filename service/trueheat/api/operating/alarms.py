@@ -56,9 +56,9 @@ async def unit_alarms(request: Request, unit: UnitName, ended: Ended = False) ->
     return await alarms_of(request, find_unit(request, unit), ended=ended)
 
 
-@router.patch("/{unit}/alarms/{key}")
+@router.patch("/{unit}/alarms/{id}")
 async def mark_alarm(
-    request: Request, unit: UnitName, key: Annotated[str, Path(max_length=200)], patch: AlarmPatch
+    request: Request, unit: UnitName, id: Annotated[str, Path(max_length=200)], patch: AlarmPatch
 ) -> Alarm:
     """Acknowledge an alarm, or shelve it for a time. It sounds again if it gets more urgent."""
     if request.auth is not Access.WRITE:
@@ -67,13 +67,13 @@ async def mark_alarm(
 
     async def standing() -> Alarm:
         for alarm in await alarms_of(request, found):
-            if alarm.key == key:
+            if alarm.id == id:
                 return alarm
-        raise HTTPException(404, f"{unit} has no alarm {key!r} now; it may have ended")
+        raise HTTPException(404, f"{unit} has no alarm {id!r} now; it may have ended")
 
     alarm = await standing()
     if patch.state == "new":
-        await drop_marks(found.store, [key])
+        await drop_marks(found.store, [id])
     else:
         mark = AlarmMark(
             by=patch.by or "",
@@ -84,5 +84,5 @@ async def mark_alarm(
             onset=alarm.onset,
             shelved_until=now + timedelta(hours=patch.hours) if patch.hours else None,
         )
-        await put_mark(found.store, key, mark)
+        await put_mark(found.store, id, mark)
     return await standing()

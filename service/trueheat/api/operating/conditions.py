@@ -73,7 +73,7 @@ def _of_silence(unit: Unit, recent: Recent, status: UnitStatus) -> Iterator[Cond
     patience = timedelta(seconds=min(max(3 * (gap or 0), least), 1e9))
     if status.last_heat and datetime.now(UTC) > status.last_heat + patience:
         last = next(reversed(recent.heats), None)
-        noun = "sample" if unit.plant.advises_samples or spec.steady else "heat"
+        noun = "sample" if unit.plant.advises_samples or spec.steady or spec.accounting else "heat"
         message = f"no {noun} has arrived" + (f" since {last}" if last else "")
         yield Condition(Symptom("stale", (), message), status.last_heat + patience, last)
 

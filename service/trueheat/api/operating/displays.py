@@ -47,6 +47,7 @@ class Wording(BaseModel):
     labels: dict[str, str]
     loops: dict[str, str]
     continuous: bool
+    totals: bool
 
 
 @router.get("/{unit}/flowsheet")
@@ -114,5 +115,7 @@ async def console_wording(request: Request, unit: UnitName) -> Wording:
     return Wording(
         labels=Labels(found.plant).known,
         loops={name: loop.input for name, loop in spec.loops.items()},
-        continuous=found.plant.advises_samples or bool(spec.steady or spec.sampling),
+        continuous=found.plant.advises_samples
+        or bool(spec.steady or spec.sampling or spec.accounting),
+        totals=spec.accounting is not None,
     )

@@ -24,7 +24,7 @@ async def feed(client, heats):
 
 
 async def alarms(client, query=""):
-    return {it["key"]: it for it in (await client.get(f"/alarms{query}")).raise_for_status().json()}
+    return {it["id"]: it for it in (await client.get(f"/alarms{query}")).raise_for_status().json()}
 
 
 async def mark(client, key, **patch):
@@ -45,15 +45,15 @@ async def test_a_lasting_fault_is_one_alarm_whose_acknowledgement_outlives_a_res
         assert (alarm["kind"], alarm["state"], alarm["subject"]) == ("bias", "new", "Third meter")
         assert (alarm["onset_heat"], alarm["last_heat"], alarm["heats"]) == ("P5", "P34", 30)
         assert (await client.get(f"{client.root}/v1/alarms")).json() == [alarm]
-        await mark(client, alarm["key"], state="acknowledged", by="shift 2")
+        await mark(client, alarm["id"], state="acknowledged", by="shift 2")
     async with rest(pipe) as client:
-        again = (await alarms(client))[alarm["key"]]
+        again = (await alarms(client))[alarm["id"]]
         assert (again["state"], again["by"]) == ("acknowledged", "shift 2")
         assert (again["onset"], again["onset_heat"]) == (alarm["onset"], "P5")
         await feed(client, pipe_heats(35, 60))
         assert await alarms(client) == {}
         await feed(client, pipe_heats(95, 15, c=6))
-        assert (await alarms(client))[alarm["key"]]["state"] == "new"
+        assert (await alarms(client))[alarm["id"]]["state"] == "new"
 
 
 async def test_an_alarm_sounds_again_when_it_gets_worse_or_its_shelf_runs_out(pipe):

@@ -9,7 +9,7 @@ const SPANS = { 1: "1 hour", 8: "8 hours", 24: "1 day", 168: "1 week", 720: "30 
 
 function marking(alarm, body, words) {
   return async (send) => {
-    const path = `/${alarm.unit}/alarms/${encodeURIComponent(alarm.key)}`;
+    const path = `/${alarm.unit}/alarms/${encodeURIComponent(alarm.id)}`;
     await send(path, body, { method: "PATCH" });
     return `${words}: ${headline(alarm)}.`;
   };

@@ -18,7 +18,7 @@ export function drawBanner(root, unit, several) {
   const cell = (alarm) =>
     el(
       `.cell.${levelOf(alarm)}.${alarm.state}.${unit && alarm.unit !== unit ? "elsewhere" : ""}`,
-      { "data-alarm": `${alarm.unit}/${alarm.key}` },
+      { "data-alarm": `${alarm.unit}/${alarm.id}` },
       mark(levelOf(alarm)),
       el(
         "a",

@@ -106,7 +106,8 @@ export class Flowsheet {
     const tabindex = nodes.length + links.length > TABBED ? -1 : 0;
     const box = (item, kind, names, lines) => {
       const { x, y, width, height } = item;
-      const figure = svg("text.figure", { y: 15 });
+      const rows = item.stock ? [37, 54] : [37];
+      const figures = rows.map((row) => svg("text.figure", { y: row - height / 2 }));
       const title = svg("title");
       const group = svg(
         `a.${kind}`,
@@ -123,11 +124,11 @@ export class Flowsheet {
         title,
         svg("rect", { x: -width / 2, y: -height / 2, width, height, rx: kind === "node" ? 3 : 10 }),
         svg("text.words", { y: -4 }, cut(item.label)),
-        figure,
+        figures,
       );
       const light = (on) => lines.forEach((line) => line.classList.toggle("lit", on));
-      const words = [item.name, item.label, ...(item.carries ?? [])].map((it) => it.toLowerCase());
-      return { item, kind, group, figure, title, lines, words };
+      const words = [item.name, item.label, ...item.carries].map((it) => it.toLowerCase());
+      return { item, kind, group, figures, title, lines, words };
     };
     const around = new Map(nodes.map((node) => [node.name, { names: [], lines: [] }]));
     const chips = links.map((item) => {
@@ -140,7 +141,7 @@ export class Flowsheet {
     });
     const blocks = nodes.map((item) => {
       const { names, lines } = around.get(item.name);
-      return { ...box(item, "node", names, lines), first: names[0] };
+      return { ...box(item, "node", [...item.carries, ...names], lines), first: names[0] };
     });
     this.boxes = [...blocks, ...chips];
     const head = { id: "arrow", viewBox: "0 0 10 10", refX: 9, refY: 5, orient: "auto" };
@@ -185,41 +186,39 @@ export class Flowsheet {
     for (const { kind, names } of result?.findings ?? [])
       if (["frozen", "implausible", "bias", "gross_error"].includes(kind)) blamed.add(names[0]);
     let count = 0;
-    for (const { item, kind, group, figure, title, lines, first } of this.boxes) {
-      let text, suspect;
+    for (const { item, kind, group, figures, title, lines, first } of this.boxes) {
+      const own = kind === "link" ? [item.name] : item.equations.map((name) => `equations.${name}`);
+      const wrong = [...own, ...item.carries].filter((name) => blamed.has(name));
+      const suspect = wrong.length > 0;
+      const it = result?.variables[kind === "link" ? item.name : item.stock];
+      let texts;
       if (kind === "link") {
-        const it = result?.variables[item.name];
-        const wrong = [item.name, ...item.carries].filter((name) => blamed.has(name));
-        suspect = wrong.length > 0;
-        const raw = it?.value === null && it.measured !== null;
-        text = `${raw ? `read ${number(it.measured)}` : number(it?.value, roughly(it))} ${measure(unit, item.name)}`;
+        texts = [amount(unit, item.name, it)];
         group.classList.toggle("unread", (it?.measured ?? null) === null);
         for (const line of lines) line.classList.toggle("suspect", suspect);
-        const read = Number.isFinite(it?.measured)
-          ? `, read as ${number(it.measured, roughly(it))}`
-          : "";
-        const others = wrong.map((name) => `; ${label(unit, name)} is suspect`).join("");
-        title.textContent = `${item.label}: ${text.trim()}${read}${others}`;
       } else {
-        const size = (it) => Math.abs(it.value / it.sigma);
-        const own = item.equations.map((name) => misses[name]).filter(Boolean);
-        const [miss] = own.sort((a, b) => size(b) - size(a));
-        const off = Math.abs(miss?.value) > OFF * miss?.sigma;
-        suspect = item.equations.some((name) => blamed.has(`equations.${name}`));
-        const flow = this.drawn.byStreams ? measure(unit, first) : "";
-        text = miss
-          ? `${off ? "off by " : ""}${signed(miss.value, decimals(miss.sigma))} ${flow}`
-          : "";
-        if (item.equations.length > 1)
-          text = off ? "does not close" : counted(item.equations.length, "balance");
-        if (suspect && !off) text = "suspect";
+        const { text, off } = imbalance(item, misses, this.drawn.byStreams && measure(unit, first));
+        texts = [
+          text || (suspect ? "suspect" : ""),
+          item.stock && `holds ${amount(unit, item.stock, it)}`,
+        ];
         group.classList.toggle("off", off);
-        title.textContent = `${item.label}${miss ? `: imbalance ${text.trim()}` : ""}`;
-        figure.previousSibling.setAttribute("y", text ? -4 : 5);
+        figures[0].previousSibling.setAttribute(
+          "y",
+          texts.some(Boolean) ? 18 - item.height / 2 : 5,
+        );
       }
+      const read =
+        Number.isFinite(it?.measured) &&
+        it.value !== null &&
+        `read as ${number(it.measured, roughly(it))}`;
+      const blames = wrong.map((name) => `${label(unit, name)} is suspect`);
+      title.textContent = [item.label, ...texts, read, ...blames].filter(Boolean).join("; ");
       count += suspect;
       group.classList.toggle("suspect", suspect);
-      figure.textContent = (suspect ? "▲ " : "") + text;
+      figures.forEach(
+        (figure, row) => (figure.textContent = (suspect && !row ? "▲ " : "") + texts[row]),
+      );
     }
     this.next.hidden = !count;
     fill(this.next, `Show ${counted(count, "suspect")}`);
@@ -241,6 +240,30 @@ export class Flowsheet {
   }
 }
 
+/** A variable's reconciled value, or its reading where it has none. */
+function amount(unit, name, it) {
+  const raw = it?.value === null && it.measured !== null;
+  const text = raw ? `read ${number(it.measured)}` : number(it?.value, roughly(it));
+  return `${text} ${measure(unit, name)}`.trim();
+}
+
+/** A node's own imbalance in words, unless another of its balances is the one that is off. */
+function imbalance({ name, equations }, misses, flow) {
+  const size = (key) => Math.abs(misses[key]?.value / misses[key]?.sigma) || 0;
+  const [worst] = equations.toSorted((a, b) => size(b) - size(a));
+  const off = size(worst) > OFF;
+  const own = misses[name] ?? (equations.length === 1 ? misses[worst] : undefined);
+  if (off && own !== misses[worst] && size(name) <= OFF)
+    return { off, text: `${worst.slice(name.length + 1) || "balance"} is off` };
+  if (!own)
+    return {
+      off,
+      text: equations.length > 1 && flow === false ? counted(equations.length, "balance") : "",
+    };
+  const text = `${off ? "off by " : ""}${signed(own.value, decimals(own.sigma))} ${flow || ""}`;
+  return { off, text: text.trim() };
+}
+
 /** No more than five figures, which is what a box has room for. */
 function roughly(it) {
   return it?.sigma ? decimals(Math.max(it.sigma, 1e-3 * Math.abs(it.value)), it.value) : undefined;
@@ -256,7 +279,10 @@ async function layOut(unit, balances, room) {
   const index = new Map(sheet.nodes.map((node, at) => [node.name, at]));
   const byStreams = sheet.has_streams && !balances;
   const flow = byStreams ? measure(unit, sheet.links[0].name) : "";
-  const nodes = sheet.nodes.map((node) => size(node.label, `off by +0.00 ${flow}`));
+  const nodes = sheet.nodes.map((node) => ({
+    ...size(node.label, `off by +0.00 ${flow}`),
+    height: node.stock ? 61 : 44,
+  }));
   const links = sheet.links.map((it) => ({
     ...size(it.label, `read 00.00 ${measure(unit, it.name)}`),
     sources: it.sources.map((name) => index.get(name)),

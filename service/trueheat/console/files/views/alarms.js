@@ -15,7 +15,7 @@ export class AlarmList {
   constructor() {
     const marks = (it) => ({
       class: `${levelOf(it)} ${it.state}`,
-      "data-alarm": `${it.unit}/${it.key}`,
+      "data-alarm": `${it.unit}/${it.id}`,
     });
     const options = { kind: "alarm-list", marks };
     this.standing = new Table({ ...options, name: "alarms", file: "alarms" });

@@ -9,6 +9,7 @@ import { AlarmList } from "./alarms.js";
 import { History } from "./history.js";
 import { Now } from "./now.js";
 import { Sensors } from "./sensors.js";
+import { Totals } from "./totals.js";
 
 const HEATS = 60;
 // Each view has a `root`. It may `draw` what has changed, `tick` with the clock, and `close`.
@@ -18,6 +19,7 @@ const VIEWS = {
   trends: ["Trends", (name) => new History(name)],
   alarms: ["Alarms", () => new AlarmList()],
   sensors: ["Sensors", (name) => new Sensors(name)],
+  totals: ["Totals", (name) => new Totals(name)],
   actions: ["Actions", (name) => new Actions(name)],
 };
 
@@ -40,7 +42,8 @@ export class UnitPage {
       const recent = data.results.find((result) => result.id === heat);
       const shown =
         heat === undefined ? data.results.at(-1) : (recent ?? (await loadHeat(this.name, heat)));
-      this.#open(Object.hasOwn(VIEWS, place.view) ? place.view : "now", heat);
+      const offered = Object.keys(VIEWS).filter((key) => key !== "totals" || data.unit.totals);
+      this.#open(offered.includes(place.view) ? place.view : "now", offered, heat);
       await this.view.draw?.({ data, shown, heat, names });
       Object.assign(this, { data, address });
     }
@@ -58,18 +61,18 @@ export class UnitPage {
     this.view?.close?.();
   }
 
-  #open(key, heat) {
+  #open(key, offered, heat) {
     if (key !== this.key) {
       this.close();
       this.view?.root.remove();
       Object.assign(this, { key, view: VIEWS[key][1](this.name), ready: false });
       this.root.append(this.view.root);
     }
-    const tab = ([view, [title]]) => {
+    const tab = (view) => {
       const ofHeat = view === "now" || view === "flowsheet";
       const href = link(this.name, ofHeat ? heat : undefined, { view: view !== "now" && view });
-      return el("a", { href, "aria-current": view === key && "page" }, title);
+      return el("a", { href, "aria-current": view === key && "page" }, VIEWS[view][0]);
     };
-    fill(this.tabs, Object.entries(VIEWS).map(tab));
+    fill(this.tabs, offered.map(tab));
   }
 }
