@@ -32,6 +32,6 @@ def test_a_month_of_a_tank_farm_has_its_totals():
     heats = simulate_month(0, hours=30).heats
     page = page_of(bundled("tank-farm"), heats).partition("<h2>Totals</h2>")[2]
     metered = re.search(r"<td>Pipeline</td><td[^>]*>[\d,.]+ ± [\d.]+</td><td>([\d,.]+)", page)[1]
-    total = sum(heat.values["pipeline"] for heat in heats)
+    total = sum(heat.values.get("pipeline") or 0 for heat in heats)
     assert float(metered.replace(",", "")) == pytest.approx(total, abs=1)
     assert page.count("<h3>") == 3
