@@ -58,12 +58,12 @@ async def rate(port: int) -> float:
     return sum(counts) / (time.perf_counter() - started)
 
 
-def main() -> None:
+def measure(count: int = ROUNDS) -> list[tuple[float, float]]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         redis = stack.enter_context(RedisServer(folder))
         ours, peer = free_port(), free_port()
-        options = ("--plant", "bof", "--port", ours, "--redis-url", redis.url)
+        options = ("--plant", "bof", "--port", ours, "--redis-url", redis.url, "--data-dir", folder)
         stack.enter_context(Serve(folder / "log", *options, env={"TRUEHEAT_WRITE_TOKEN": TOKEN}))
         command = [sys.executable, "-m", "uvicorn", "--factory", "benchmarks.polling:bare_app"]
         command += ["--port", str(peer), "--no-access-log", "--log-level", "warning"]
@@ -83,11 +83,20 @@ def main() -> None:
                 return asyncio.run(rate(peer)) and asyncio.run(rate(ours))
 
         wait_until(warm, "the bare route")
-        rounds = [(asyncio.run(rate(ours)), asyncio.run(rate(peer))) for _ in range(ROUNDS)]
-    ratios = sorted(a / b for a, b in rounds)
+        rounds = [(asyncio.run(rate(ours)), asyncio.run(rate(peer))) for _ in range(count)]
+    return rounds
+
+
+def ratios() -> dict[str, float]:
+    return {"polling rate / bare route": statistics.median(a / b for a, b in measure(3))}
+
+
+def main() -> None:
+    rounds = measure()
+    each = sorted(a / b for a, b in rounds)
     print(f"trueheat    {statistics.median(a for a, _ in rounds):,.0f} requests/s")
     print(f"bare route  {statistics.median(b for _, b in rounds):,.0f} requests/s")
-    print(f"ratio       {statistics.median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})")
+    print(f"ratio       {statistics.median(each):.2f} ({each[0]:.2f} to {each[-1]:.2f})")
     print(f"load        {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")
 
 

@@ -1,8 +1,9 @@
-"""The fault campaign. In full: python -m tests.support.campaign [--faults 200] [--heats 2400]
+"""The fault campaign. In full: python -m tests.support.campaign [--faults 200] [--heats 3600]
 
 An API, two workers and two connectors run as processes on a Redis with a replica and a Sentinel.
 One unit is fed over REST and one by a PLC, through a redundant pair of servers and a relay before
-each. Each fault strikes while heats are flowing.
+each. A third is fed over REST in a process of its own, with the embedded server. Each fault strikes
+while heats are flowing.
 """
 
 import argparse
@@ -20,6 +21,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import httpx
+import psutil
 import tomli_w
 
 from tests.support import campaign_plc
@@ -28,14 +30,17 @@ from tests.support.opcua_servers import Cable
 from tests.support.redis_servers import SentinelGroup, debian_redis, free_port, wait_until
 from tests.support.running import Serve
 from trueheat.model.loading import load_plant
+from trueheat.runtime.replaying.audit import audit
 from trueheat.runtime.site import StoreSettings
 from trueheat.runtime.store.connection import Connection
+from trueheat.runtime.store.embedded import running_server
 from trueheat.runtime.store.keys import Keys
 from trueheat.runtime.store.unit_store import UnitStore
 
 LEASE_SECONDS = 2
 PATIENCE_SECONDS = 300
 OPCUA_TIMEOUT = 3.0
+TORN_COMMAND = b"*3\r\n$4\r\nHSET\r\n$9\r\ntrueheat:"
 
 
 class Rig:
@@ -54,7 +59,7 @@ class Rig:
         first, second = (f"opc.tcp://127.0.0.1:{it.port}" for it in self.cables)
         tags = campaign_plc.Plc(0).table() | {"endpoint": first, "partner": {"endpoint": second}}
         tags["timeout"] = OPCUA_TIMEOUT
-        store = {"redis_url": self.redis.url, "wait_for_replicas": 1}
+        store = {"redis_url": self.redis.url, "wait_for_replicas": 1, "keep_megabytes": 1}
         site = {
             "server": {"port": port},
             "store": store | {"lease_seconds": LEASE_SECONDS},
@@ -68,6 +73,15 @@ class Rig:
             Serve(folder / f"{role}{index}.log", "--config", folder / "site.toml", "--role", role)
             for index, role in enumerate(["api", "worker", "worker", "opcua", "opcua"])
         ]
+        self.folder, port = folder, free_port()
+        self.embedded_url = f"http://127.0.0.1:{port}"
+        alone = {
+            "server": {"port": port},
+            "store": {"data_dir": "embedded", "keep_megabytes": 1},
+            "units": {"embedded": {"plant": self.plant.name}},
+        }
+        (folder / "alone.toml").write_text(tomli_w.dumps(alone))
+        self.roles.append(Serve(folder / "alone.log", "--config", folder / "alone.toml"))
         self._start_plc()
         stack.callback(self._end_plc)
         for role in self.roles:
@@ -130,6 +144,34 @@ class Rig:
         primary.start()
         self.redis.wait_until_whole()
 
+    def kill_archiving(self):
+        """A worker that follows another version archives at once, and is killed as it writes."""
+        unit = self.random.choice(["rest", "plc"])
+        files = self.folder / "trueheat-data/archive" / unit
+        first = wait_until(lambda: self._holder(unit, "worker"), "a worker")
+        first.kill()
+        self.redis.primary.client.hset(Keys(unit).meta, "trueheat", "another")
+        known, deadline = {*files.glob("events/*")}, time.monotonic() + 20
+        while {*files.glob("events/*")} <= known and time.monotonic() < deadline:
+            time.sleep(0.001)
+        second = next(role for role in self.roles[1:3] if role is not first)
+        second.kill()
+        for start in (Serve.launch, Serve.wait_until_started):
+            start(first), start(second)
+
+    def cut_power(self):
+        """The append-only file ends amid a command, in zeros, or both."""
+        service = self.roles[-1]
+        [server] = psutil.Process(service.process.pid).children()
+        service.process.send_signal(signal.SIGSTOP)
+        server.kill()
+        service.kill()
+        torn = TORN_COMMAND[: self.random.choice([0, self.random.randrange(len(TORN_COMMAND))])]
+        newest = max(self.folder.glob("embedded/appendonlydir/*.incr.aof"), key=os.path.getmtime)
+        with newest.open("ab") as file:
+            file.write(torn + bytes(self.random.choice([0, 100, 4096]) if torn else 4096))
+        self._restart(service)
+
     def fail_over(self):
         self.redis.fail_over()
 
@@ -144,7 +186,7 @@ class Rig:
 
     FAULTS = (
         *(kill_api, kill_worker, kill_connector, kill_opcua_server, kill_redis),
-        *(pause_worker, pause_connector, fail_over, partition),
+        *(pause_worker, pause_connector, fail_over, partition, kill_archiving, cut_power),
         *campaign_plc.FAULTS,
     )
 
@@ -152,9 +194,9 @@ class Rig:
 class RestSender:
     """Sends each heat until it is acknowledged, as a careful client does."""
 
-    def __init__(self, url: str):
+    def __init__(self, url: str, unit: str):
         self.limit = self.acknowledged = self.resent = 0
-        self._url = f"{url}/v1/units/rest/heats"
+        self._url = f"{url}/v1/units/{unit}/heats"
 
     async def run(self):
         async with httpx.AsyncClient(timeout=10, trust_env=False) as http:
@@ -171,17 +213,19 @@ class RestSender:
 
 
 async def run_campaign(folder: Path, *, faults: int, heats: int, seed: int) -> dict:
-    quota = heats // (2 * faults)
+    quota = heats // (3 * faults)
     with ExitStack() as stack:
         rig = Rig(stack, folder, seed)
         for cable in rig.cables:
             await cable.mend()
             stack.callback(cable.cut)
-        sender, struck = RestSender(rig.url), Counter()
+        sender, alone = RestSender(rig.url, "rest"), RestSender(rig.embedded_url, "embedded")
+        struck = Counter()
 
         async def reach(count):
             def counts():
-                return sender.acknowledged, len(campaign_plc.entries(rig.journal, "acknowledged"))
+                latched = len(campaign_plc.entries(rig.journal, "acknowledged"))
+                return sender.acknowledged, alone.acknowledged, latched
 
             deadline = time.monotonic() + PATIENCE_SECONDS
             while min(counts()) < count:
@@ -191,10 +235,10 @@ async def run_campaign(folder: Path, *, faults: int, heats: int, seed: int) -> d
         plan = [Rig.FAULTS[index % len(Rig.FAULTS)] for index in range(faults)]
         rig.random.shuffle(plan)
         async with asyncio.TaskGroup() as group:
-            sending = group.create_task(sender.run())
+            sending = [group.create_task(it.run()) for it in (sender, alone)]
             for fault in plan:
                 await reach(sender.limit)
-                sender.limit += quota
+                alone.limit = sender.limit = sender.limit + quota
                 own = fault if fault in campaign_plc.FAULTS else None
                 campaign_plc.order(rig.limit, sender.limit, own, rig.random.random())
                 if own:
@@ -203,22 +247,26 @@ async def run_campaign(folder: Path, *, faults: int, heats: int, seed: int) -> d
                 await (fault(rig) if fault is Rig.partition else asyncio.to_thread(fault, rig))
                 struck[fault.__name__] += 1
             await reach(sender.limit)
-            sending.cancel()
+            for task in sending:
+                task.cancel()
         struck.update(it["fault"] for it in campaign_plc.entries(rig.journal, "struck"))
-        report = {"heats": 2 * sender.limit, "faults": dict(struck), "resent": sender.resent}
-        return report | await _audit(rig, sender.limit)
+        report = {"heats": 3 * sender.limit, "faults": dict(struck), "resent": sender.resent}
+        with running_server(folder / "embedded") as url:
+            return report | await _audit(rig, url, sender.limit)
 
 
-async def _audit(rig: Rig, count: int) -> dict:
+async def _audit(rig: Rig, embedded: str, count: int) -> dict:
     """Compare what is stored, and what the PLC latched, with the core called directly."""
     plant, numbers = load_plant(rig.plant), range(count)
     logs = {
+        "embedded": [heat(number) for number in numbers],
         "rest": [heat(number) for number in numbers],
         "plc": [event for number in numbers for event in (charge(number), heat(number))],
     }
     harm = Counter(dict.fromkeys(["lost", "applied_twice", "differing", "stale_setpoints"], 0))
-    connection = Connection(rig.redis.url)
+    harm["unaudited"], audited, archived = 0, 0, 0
     for unit, events in logs.items():
+        connection = Connection(embedded if unit == "embedded" else rig.redis.url)
         outcomes, parameters = undisturbed(plant, events)
         store = UnitStore(connection, unit, StoreSettings())
         for _ in range(PATIENCE_SECONDS):
@@ -234,19 +282,32 @@ async def _audit(rig: Rig, count: int) -> dict:
                 harm["differing"] += stored[event.id].model_copy(update={"time": None}) != outcome
         harm["applied_twice"] += sum((await store.counters()).heats.values()) - len(stored)
         harm["differing"] += await store.parameters() != parameters
-    incidents = (await store.counters()).connector
-    await connection.close()
+        confirmed = (await audit(store)).end
+        harm["unaudited"] += await store.head() - confirmed
+        audited, archived = (
+            audited + confirmed,
+            archived + len((await store.history.listing()).segments),
+        )
+        incidents = (await store.counters()).connector
+        await connection.close()
     latched = campaign_plc.entries(rig.journal, "latched")
     for answer in latched:
         due = outcomes[2 * min(answer["number"], count - 1)]
         expected = due.id, True, {"duty": due.setpoints["duty"].value}
         harm["stale_setpoints"] += (answer["id"], answer["valid"], answer["setpoints"]) != expected
-    return {"setpoints_latched": len(latched), "incidents": incidents, "harm": dict(harm)}
+    return {
+        "setpoints_latched": len(latched),
+        "events_audited": audited,
+        "segments": archived,
+        "files_set_aside": len([*rig.folder.glob("*/archive/*/set-aside/*/*")]),
+        "incidents": incidents,
+        "harm": dict(harm),
+    }
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in (("--faults", 200), ("--heats", 2400), ("--seed", 1)):
+    for name, default in (("--faults", 200), ("--heats", 3600), ("--seed", 1)):
         parser.add_argument(name, type=int, default=default)
     options, started = parser.parse_args(), time.monotonic()
     folder = Path(tempfile.mkdtemp(prefix="campaign-"))

@@ -32,6 +32,24 @@ def heater_site(folder, *, units=("heater",), server=None, **store) -> Site:
     )
 
 
+def small_window(site: Site, events: int) -> Site:
+    """Goes round the site file's lower limit, which would only make the tests longer."""
+    return site.model_copy(update={"store": site.store.model_copy(update={"keep_events": events})})
+
+
+async def archived(store, events):
+    """Send events one by one, and wait until Redis has dropped the first of all."""
+    for event in events:
+        await store.answer(await store.submit(event), timeout=60)
+
+    async def trimmed():
+        listing = await store.history.listing()
+        waiting = listing.position - listing.segments[-1].last if listing.segments else 0
+        return listing.trimmed > 0 and waiting < store.settings.keep_events
+
+    await eventually(trimmed)
+
+
 @asynccontextmanager
 async def rest(site: Site, roles=tuple(Role), unit="heater"):
     """Run a site, and yield a client whose relative paths start at the unit."""
@@ -42,6 +60,7 @@ async def rest(site: Site, roles=tuple(Role), unit="heater"):
         ) as client,
     ):
         client.root, client.store = service.url, service.units[unit].store
+        client.units = service.units
         yield client
 
 

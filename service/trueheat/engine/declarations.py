@@ -67,7 +67,8 @@ class Counterpart:
 class Translation:
     """From the names and units of one version of a plant to another's.
 
-    A name without a counterpart is gone, or has a unit that cannot be converted.
+    A name without a counterpart is gone, or has a unit that cannot be converted. The `unread`
+    variables have one, but take no readings any more.
     """
 
     def __init__(self, old: Declared, new: Declared, converter: Converter | None) -> None:
@@ -80,6 +81,11 @@ class Translation:
         }
         self.variables = self._counterparts(old.variables, new.variables)
         self.parameters = self._counterparts(old.parameters, new.parameters)
+        self.unread = {
+            name
+            for name, to in self.variables.items()
+            if old.variables[name].read and not new.variables[to.name].read
+        }
 
     def renamed(self, name: str) -> str:
         return self._renamed.get(name, name)
@@ -120,15 +126,20 @@ class Translation:
 
     def lost(self, event: Event) -> list[str]:
         """The variables for which the event gives something, and which have no counterpart."""
-        given = [getattr(event, key, None) or {} for key in ("values", "aims", "sample")]
-        names = (name for table in given for name, value in table.items() if value is not None)
-        return [name for name in names if name not in self.variables]
+        return [
+            name
+            for key in ("values", "aims", "sample")
+            for name, value in (getattr(event, key, None) or {}).items()
+            if value is not None
+            if name not in self.variables or (key != "aims" and name in self.unread)
+        ]
 
     def event(self, event: Event) -> Event:
         """In the new names and units, without what is `lost`."""
         update: dict[str, object] = {}
         if isinstance(event, Heat | Amendment | Charge):
-            update["values"] = self.values(event.values)
+            read = {name: it for name, it in event.values.items() if name not in self.unread}
+            update["values"] = self.values(read)
         if isinstance(event, Charge | Aims):
             update["aims"] = self.values(event.aims)
         match event:

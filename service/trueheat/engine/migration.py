@@ -118,7 +118,9 @@ def _of_variables(to: Translation) -> Iterator[Edit]:
     mapped = {it.name for it in to.variables.values()}
     appeared = [name for name, it in new.items() if it.read and name not in mapped | old.keys()]
     for name, was in old.items():
-        if counterpart := to.variables.get(name):
+        if name in to.unread:
+            yield Edit(name, "dropped", "it takes no readings any more")
+        elif counterpart := to.variables.get(name):
             if counterpart != Counterpart(name):
                 yield _carried(name, was, counterpart, new[counterpart.name])
         elif was.read:

@@ -74,12 +74,14 @@ def _evident(state: State) -> Declared:
     """The names that a state shows by itself. Those of format 1 kept no variable's unit."""
     head, tracker = state.head, state.tracker
     tables: list[Mapping[str, object]] = [tracker.habits.usual, head.standing.aims]
-    for entry in (entry for segment in state.journal for entry in segment.entries):
-        tables += [entry.aims, entry.event.values if isinstance(entry.event, Heat) else {}]
+    entries = [entry for segment in state.journal for entry in segment.entries]
+    heats = [entry.event for entry in entries if isinstance(entry.event, Heat)]
+    tables += [*(entry.aims for entry in entries), *(heat.values for heat in heats)]
     tables += [table for it in head.pending.values() for table in (it.values, it.aims)]
     tables += [it.center for it in tracker.regime.visited.values()] if tracker.regime else []
+    read = {name for it in heats for name, value in it.values.items() if value is not None}
     return Declared(
         head.model,
-        {name: Quantity() for table in tables for name in table},
+        {name: Quantity(read=name in read) for table in tables for name in table},
         {name: Quantity(unit) for name, unit in zip(tracker.names, tracker.units, strict=False)},
     )

@@ -8,6 +8,7 @@ from scipy import sparse as sp
 
 from trueheat.estimation.solving import dense, sparse
 from trueheat.estimation.solving.condensing import Condenser
+from trueheat.estimation.solving.dense_columns import BorderedRows, factorised
 from trueheat.estimation.solving.whitening import Whitening
 from trueheat.model.balances import Balances
 from trueheat.model.compiled import Array
@@ -124,7 +125,7 @@ class Projection:
         recover = recover * self._size[:, None]
         self._recover: Any = recover[:, :count]
         self._recover_tail: Array = recover[:, count:]
-        self.rows: dense.DenseRows | sparse.SparseRows = dense.DenseRows(
+        self.rows: dense.DenseRows | sparse.SparseRows | BorderedRows = dense.DenseRows(
             reduced[:, :count], reduced[:, count:-1] * spread
         )
         return reduced[:, count:]
@@ -143,7 +144,7 @@ class Projection:
         count = read.shape[1]
         recover = sp.diags_array(self._size) @ recover
         self._recover, self._recover_tail = recover[:, :count], recover[:, count:].toarray()
-        self.rows = sparse.SparseRows(reduced[:, :count])
+        self.rows = factorised(reduced[:, :count])
         return scale, reduced[:, count:].toarray()
 
     def solution(self, theta: Array) -> tuple[Array, Array]:

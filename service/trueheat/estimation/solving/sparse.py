@@ -81,23 +81,23 @@ class SparseRows:
 
     def __init__(self, rows: Any) -> None:
         length = np.sqrt(rows.multiply(rows).sum(1))
-        self._kept = np.flatnonzero(length > RANK)
+        self.kept = np.flatnonzero(length > RANK)
         self._factorise(rows, length)
         while (weak := self._pivots[self._order] < _DEPENDENT).any():
-            self._kept = self._kept[~weak]
+            self.kept = self.kept[~weak]
             self._factorise(rows, length)
-        self.rank = len(self._kept)
+        self.rank = len(self.kept)
         self.dependent = rows.shape[0] > self.rank
 
     def _factorise(self, rows: Any, length: Array) -> None:
-        self._scale = 1 / length[self._kept]
-        self._rows = sparse.csr_array(sparse.diags_array(self._scale) @ rows[self._kept])
-        self._order: Indices = self._kept[:0]
+        self._scale = 1 / length[self.kept]
+        self._rows = sparse.csr_array(sparse.diags_array(self._scale) @ rows[self.kept])
+        self._order: Indices = self.kept[:0]
         self._pivots: Array = self._scale[:0]
-        if not len(self._kept):
+        if not len(self.kept):
             return
         # The nudge keeps the pivot of a dependent row off zero, where SuperLU would stop.
-        normal = self._rows @ self._rows.T + 1e-14 * sparse.eye_array(len(self._kept))
+        normal = self._rows @ self._rows.T + 1e-14 * sparse.eye_array(len(self.kept))
         self._factors = splu(
             sparse.csc_array(normal), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
         )
@@ -106,7 +106,7 @@ class SparseRows:
 
     def whiten(self, c: Array) -> Array:
         ordered = np.empty((self.rank, c.shape[1]))
-        ordered[self._order] = c[self._kept] * self._scale[:, None]
+        ordered[self._order] = c[self.kept] * self._scale[:, None]
         if not self.rank:
             return ordered
         solved: Array = spsolve_triangular(self._lower, ordered, unit_diagonal=True)
