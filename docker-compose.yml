@@ -20,7 +20,8 @@ x-role: &role
   <<: *trueheat
   environment: &store
     TRUEHEAT_REDIS_URL: redis://:${REDIS_PASSWORD:?see docs/deployment.md}@redis:6379
-  volumes: ["./deploy/site:/etc/trueheat:ro"]
+  # The worker writes the archive, and the API reads it.
+  volumes: ["./deploy/site:/etc/trueheat:ro", "archive:/var/lib/trueheat"]
   depends_on:
     redis:
       condition: service_healthy
@@ -50,7 +51,7 @@ services:
 
   api:
     <<: *role
-    command: serve --role api --config /etc/trueheat/${SITE_FILE:-site.toml} --host 0.0.0.0 --port 8000
+    command: serve --role api --config /etc/trueheat/${SITE_FILE:-site.toml} --host 0.0.0.0 --port 8000 --data-dir /var/lib/trueheat
     environment:
       <<: *store
       TRUEHEAT_READ_TOKEN: ${TRUEHEAT_READ_TOKEN:?see docs/deployment.md}
@@ -60,7 +61,7 @@ services:
   # Workers and connectors open no port. The API's /readyz and /metrics speak for them.
   worker:
     <<: *role
-    command: serve --role worker --config /etc/trueheat/${SITE_FILE:-site.toml}
+    command: serve --role worker --config /etc/trueheat/${SITE_FILE:-site.toml} --data-dir /var/lib/trueheat
     healthcheck:
       disable: true
 
@@ -84,15 +85,22 @@ services:
     healthcheck:
       disable: true
 
-  # Not read-only: Compose cannot put a secret from the environment into such a container.
+  # Prometheus reads its token from a file only, and not every Compose can make one of a variable.
   prometheus:
     <<: *restart
     image: prom/prometheus:v3.5.0
+    environment:
+      READ_TOKEN: ${TRUEHEAT_READ_TOKEN:?see docs/deployment.md}
+    tmpfs: ["/run/secrets:mode=1777"]
+    entrypoint:
+      - /bin/sh
+      - -c
+      - printf %s "$$READ_TOKEN" > /run/secrets/read_token && exec /bin/prometheus "$$@"
+      - sh
     command:
       - --config.file=/etc/prometheus/prometheus.yml
       - --storage.tsdb.path=/prometheus
       - --storage.tsdb.retention.time=90d
-    secrets: [read_token]
     volumes: ["./deploy/prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
     ports: ["127.0.0.1:9090:9090"]
 
@@ -112,12 +120,9 @@ services:
       - grafana:/var/lib/grafana
     ports: ["127.0.0.1:3000:3000"]
 
-secrets:
-  read_token:
-    environment: TRUEHEAT_READ_TOKEN
-
 volumes:
   redis:
+  archive:
   spool:
   prometheus:
   grafana:

@@ -2,7 +2,7 @@
 
     python -m benchmarks.network
 
-Each size runs in a process of its own. LoopMemory is the growth of its peak resident size from
+Each size runs in a process of its own. Memory is the growth of its peak resident size from
 before the plant is built to after the heat. A tenth of the streams is not measured.
 """
 

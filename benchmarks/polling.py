@@ -83,8 +83,7 @@ def measure(count: int = ROUNDS) -> list[tuple[float, float]]:
                 return asyncio.run(rate(peer)) and asyncio.run(rate(ours))
 
         wait_until(warm, "the bare route")
-        rounds = [(asyncio.run(rate(ours)), asyncio.run(rate(peer))) for _ in range(count)]
-    return rounds
+        return [(asyncio.run(rate(ours)), asyncio.run(rate(peer))) for _ in range(count)]
 
 
 def ratios() -> dict[str, float]:

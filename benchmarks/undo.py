@@ -52,9 +52,7 @@ def measure(before: int, since: int, tell=lambda line: None) -> dict[str, float]
         )
 
     tell(f"{seconds:.0f} s, from event {reply.json()['event']['since']:,} of {len(readings):,}")
-    tell(
-        f"sigmas from the replay: {distance(reply.json()['before']):g} before, {distance(after):g} after"
-    )
+    tell(f"sigmas apart: {distance(reply.json()['before']):g} before, {distance(after):g} after")
     return {"parameters after an undo, sigmas from a replay": distance(after)}
 
 

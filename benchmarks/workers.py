@@ -1,4 +1,4 @@
-"""100 converters with one worker and with two: python -m benchmarks.workers
+"""100 converters with one worker and with two: python -m benchmarks.workers [ROUNDS]
 
 Each run queues the same heats in an empty Redis that syncs every write, and times the workers
 over the middle 80 % of them. Processor time shows where the limit lies.
@@ -6,6 +6,7 @@ over the middle 80 % of them. Processor time shows where the limit lies.
 
 import os
 import statistics
+import sys
 import tempfile
 import time
 from contextlib import ExitStack
@@ -67,8 +68,8 @@ def measure(workers: int, readings: list[dict[str, float]]) -> float:
 
 
 def main() -> None:
-    readings = converter_readings(HEATS_EACH)
-    ratios = sorted(measure(2, readings) / measure(1, readings) for _ in range(ROUNDS))
+    readings, rounds = converter_readings(HEATS_EACH), int(next(iter(sys.argv[1:]), ROUNDS))
+    ratios = sorted(measure(2, readings) / measure(1, readings) for _ in range(rounds))
     print(f"two against one: {statistics.median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})")
 
 

@@ -24,6 +24,12 @@ tests:
       - { series: 'trueheat_store_up{unit="good"}', values: 1x19 0 }
       - { series: 'trueheat_worker_up{unit="bad"}', values: 0x20 }
       - { series: 'trueheat_worker_up{unit="good"}', values: 1x19 0 }
+      - { series: 'trueheat_state_lost{unit="bad"}', values: 0x19 1 }
+      - { series: 'trueheat_state_lost{unit="good"}', values: 1x19 0 }
+      - { series: 'trueheat_archive_failing{unit="bad"}', values: 1x20 }
+      - { series: 'trueheat_archive_failing{unit="good"}', values: 0x18 1x1 }
+      - { series: 'trueheat_plant_files_differ{unit="bad"}', values: 1x20 }
+      - { series: 'trueheat_plant_files_differ{unit="good"}', values: 0x18 1x1 }
       - { series: 'trueheat_queue_lag_seconds{unit="bad"}', values: 0+60x20 }
       - { series: 'trueheat_queue_lag_seconds{unit="good"}', values: 25x20 }
       - { series: 'trueheat_solve_errors_total{unit="bad"}', values: 0x15 1x4 }
@@ -42,11 +48,26 @@ tests:
         exp_samples:
           - { labels: '{alertname="TrueheatStoreDown", unit="bad"}', value: 1 }
           - { labels: '{alertname="TrueheatNoWorker", unit="bad"}', value: 1 }
+          - { labels: '{alertname="TrueheatStateLost", unit="bad"}', value: 1 }
+          - { labels: '{alertname="TrueheatArchiveFailing", unit="bad"}', value: 1 }
+          - { labels: '{alertname="TrueheatPlantFilesDiffer", unit="bad"}', value: 1 }
           - { labels: '{alertname="TrueheatQueueBehind", unit="bad"}', value: 1 }
           - { labels: '{alertname="TrueheatSolveErrors", unit="bad"}', value: 1 }
           - { labels: '{alertname="TrueheatOpcUaDisconnected", unit="bad"}', value: 1 }
           - { labels: '{alertname="TrueheatOpcUaWritesFail", unit="bad"}', value: 1 }
           - { labels: '{alertname="TrueheatOpcUaEventsLost", unit="bad"}', value: 1 }
+
+  - name: Redis fills up only once it has a limit
+    interval: 1m
+    input_series:
+      - { series: 'up{job="trueheat"}', values: 1x20 }
+      - { series: 'trueheat_store_memory_bytes{unit="bad"}', values: 90x20 }
+      - { series: 'trueheat_store_memory_limit_bytes{unit="bad"}', values: 0x10 100x9 }
+    promql_expr_test:
+      - { expr: 'count(ALERTS{alertstate="firing"})', eval_time: 10m, exp_samples: [] }
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples: [{ labels: '{alertname="TrueheatStoreFillingUp"}', value: 1 }]
 
   - name: slow faults, over a day
     interval: 5m

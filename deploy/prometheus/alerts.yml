@@ -35,7 +35,7 @@ groups:
           action: Restore the last backup, or accept the loss with trueheat undo --accept-loss.
 
       - alert: TrueheatStoreFillingUp
-        expr: max(trueheat_store_memory_bytes / trueheat_store_memory_limit_bytes) > 0.8
+        expr: max(trueheat_store_memory_bytes / (trueheat_store_memory_limit_bytes > 0)) > 0.8
         for: 5m
         labels: { severity: warning }
         annotations:

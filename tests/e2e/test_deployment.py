@@ -1,3 +1,4 @@
+import os
 import re
 import shlex
 import shutil
@@ -58,6 +59,20 @@ def test_the_sample_site_is_valid_with_and_without_its_commented_keys(tmp_path):
         re.sub(r"(?m)^# (?=\w+ = |\[)", "", sample.read_text("utf-8")), "utf-8"
     )
     assert load_site(full).units["bof"].opcua.write is False
+    scraped = re.findall(r'"(\w+):8000"', (ROOT / "deploy/prometheus/prometheus.yml").read_text())
+    assert scraped and set(scraped) <= set(load_site(full).server.allowed_hosts)
+
+
+def test_prometheus_gets_its_token_and_its_arguments_without_a_compose_secret(tmp_path):
+    compose = compose_file(SECRETS)
+    prometheus = compose["services"]["prometheus"]
+    places = {"$$": "$", "/run/secrets": str(tmp_path), "/bin/prometheus": "echo"}
+    words = [*prometheus["entrypoint"], *prometheus["command"]]
+    for there, here in places.items():
+        words = [word.replace(there, here) for word in words]
+    said = subprocess.check_output(words, env=os.environ | prometheus["environment"], text=True)
+    assert (said.split(), "secrets" in compose) == (prometheus["command"], False)
+    assert (tmp_path / "read_token").read_text() == SECRETS["TRUEHEAT_READ_TOKEN"]
 
 
 @pytest.mark.system

@@ -31,7 +31,7 @@ FAMILIES = {
     "unit_info": "The plant and the model version that the API has for the unit",
     "store_up": "Whether the unit could be read from Redis",
     "store_memory_bytes": "What Redis uses, for all units",
-    "store_memory_limit_bytes": "Redis's maxmemory, if it has one",
+    "store_memory_limit_bytes": "Redis's maxmemory, or 0 if it has none",
     "state_lost": "Whether Redis came back empty, and nobody has accepted that or restored it",
     "archive_failing": "Whether history cannot be written to disk",
     "plant_files_differ": "Whether the worker's plant file differs from the API's",
@@ -195,7 +195,7 @@ def _store(unit: Unit, snapshot: _Snapshot) -> Iterator[_Sample]:
     yield _Sample("plant_files_differ", learnt is not None and learnt.model != unit.plant.version)
     if snapshot.memory:
         yield _Sample("store_memory_bytes", snapshot.memory[0])
-        yield _Sample("store_memory_limit_bytes", snapshot.memory[1] or None)
+        yield _Sample("store_memory_limit_bytes", snapshot.memory[1])
     for outage in snapshot.outages:
         yield _Sample("sensor_out_of_service", 1, {"variable": outage.sensor})
 

@@ -59,7 +59,7 @@ class BorderedRows:
         w = self._rest.whiten(c)
         w = w + self._p * (self._shrink - 1) @ (self._p.T @ w)
         if not len(self._whiten):
-            return w
+            return np.asarray(w)
         left = c[self._weak] * self._scale[:, None] - self._weak_rows @ self._lift(w)
         return np.vstack([w, self._whiten @ left])
 
@@ -68,7 +68,8 @@ class BorderedRows:
         return lifted
 
     def lift(self, w: Array) -> Array:
-        return self._lift(w[: self._rest.rank]) + self._further @ w[self._rest.rank :]
+        count = self._rest.rank
+        return np.asarray(self._lift(w[:count]) + self._further @ w[count:])
 
     def project(self, e: Array) -> Array:
         y, z, further = (it @ (it.T @ e) for it in (self._y, self._z, self._further))
@@ -76,7 +77,7 @@ class BorderedRows:
 
     def seen(self, matrix: Any) -> Array:
         y, z, further = (np.square(matrix @ it).sum(1) for it in (self._y, self._z, self._further))
-        return np.maximum(self._rest.seen(matrix) - y + z + further, 0.0)
+        return np.asarray(np.maximum(self._rest.seen(matrix) - y + z + further, 0.0))
 
     def unseen(self, matrix: Any) -> Array:
         squares: Array = matrix.multiply(matrix).sum(1) - self.seen(matrix)

@@ -26,7 +26,7 @@ FEW_EVENTS = 50
 
 LIST = """
 local lease, meta, segments, log = unpack(KEYS)
-local token, after, last, digest, size, segment, folder = unpack(ARGV)
+local token, after, last, digest, size, segment, folders = unpack(ARGV)
 redis.call('HDEL', meta, 'archive_problem')
 if redis.call('GET', lease) ~= token then return 'the lease has passed on' end
 local entry = redis.call('XRANGE', log, last, last)[1]
@@ -36,7 +36,7 @@ if (redis.call('HGET', meta, 'archived') or '0') ~= after or not entry or entry[
 end
 local unarchived = math.max(0, (redis.call('HGET', meta, 'unarchived') or 0) - size)
 redis.call('RPUSH', segments, segment)
-redis.call('HSET', meta, 'archived', last, 'unarchived', unarchived, 'archive', folder)
+redis.call('HSET', meta, 'archived', last, 'unarchived', unarchived, 'folders', folders)
 return false
 """
 
@@ -130,10 +130,9 @@ class Archiver:
     async def _list(self, listing: Listing, segment: Segment, digest: str) -> None:
         store, after = self._store, listing.segments[-1].last if listing.segments else 0
         keys = [store.keys.lease("worker"), store.keys.meta, store.keys.segments, store.keys.log]
-        folder = str(store.history.folder.path.resolve())
         arguments = self._token, after, segment.last, digest, segment.size
         if refusal := await store.connection.script(
-            LIST, keys, [*arguments, segment.model_dump_json(), folder]
+            LIST, keys, [*arguments, segment.model_dump_json(), listing.folder.searched()]
         ):
             raise Superseded(refusal)
 

@@ -2,6 +2,7 @@
 
 import gzip
 import hashlib
+import json
 import os
 import zlib
 from collections.abc import Collection, Iterable
@@ -14,6 +15,7 @@ from trueheat.runtime.errors import ArchiveError
 from trueheat.runtime.whole_file import whole_file
 
 EVENTS, CHECKPOINTS, SET_ASIDE = "events", "checkpoints", "set-aside"
+MOST_FOLDERS = 8
 
 
 class Segment(BaseModel):
@@ -54,6 +56,12 @@ class Folder:
     def __init__(self, path: Path, others: Iterable[Path] = ()) -> None:
         self.path = path
         self._searched = [path, *others]
+
+    def searched(self) -> str:
+        """As JSON, for other processes. On one machine, they then need not be told of them."""
+        return json.dumps(
+            [*dict.fromkeys(str(it.resolve()) for it in self._searched)][:MOST_FOLDERS]
+        )
 
     def locate(self, name: str) -> Path:
         for folder in self._searched:

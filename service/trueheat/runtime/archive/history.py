@@ -1,5 +1,6 @@
 """A unit's whole log with its answers, by position, time or id, across the archive and Redis."""
 
+import json
 from bisect import bisect_left
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Iterator, Sequence
 from contextlib import suppress
@@ -28,7 +29,7 @@ local known = tonumber(ARGV[1])
 if known > 0 and redis.call('LINDEX', segments, known - 1) ~= ARGV[2] then known = 0 end
 local oldest = known == 0 and redis.call('XRANGE', log, '-', '+', 'COUNT', 1)[1]
 return {known, redis.call('LRANGE', segments, known, -1), oldest and oldest[1] or '1-0',
-    redis.call('HMGET', meta, 'position', 'trimmed', 'forgotten', 'archive')}
+    redis.call('HMGET', meta, 'position', 'trimmed', 'forgotten', 'folders')}
 """
 
 
@@ -82,8 +83,7 @@ class History:
         segments = known[:kept] + [Segment.model_validate_json(text) for text in added]
         self._known = segments, added[-1] if added else last
         position, trimmed, forgotten = (int(it or 0) for it in meta[:3])
-        # On one machine, the worker's folder serves a process that was told of no other.
-        folder = Folder(self.folder.path, [Path(meta[3])] if meta[3] else [])
+        folder = Folder(self.folder.path, map(Path, json.loads(meta[3] or "[]")))
         start = segments[-1].last + 1 if segments else int(oldest.partition("-")[0])
         runs: list[Run] = [self._run_of(folder, it, trimmed) for it in segments]
         runs += [

@@ -99,7 +99,7 @@ for index = 1, count do
     end
 end
 redis.call('DEL', KEYS[#KEYS])
-redis.call('HSET', KEYS[1], 'restored', ARGV[2])
+redis.call('HSET', KEYS[1], 'restored', ARGV[2], 'folders', ARGV[3])
 return 1
 """
 
@@ -203,9 +203,8 @@ async def restore_backup(connection: Connection, path: Path, settings: StoreSett
             _move_files(staging(store).path, store.history.folder.path)
             keys = [store.keys.prefix + key for key in WRITERS] + staged(store)
             keys.append(store.keys.lease("worker"))
-            if not await connection.script(
-                INSTALL, keys, [head, json.dumps(counters.get(unit, {}))]
-            ):
+            noted = json.dumps(counters.get(unit, {})), store.history.folder.searched()
+            if not await connection.script(INSTALL, keys, [head, *noted]):
                 raise SiteError(f"unit {unit} took an event just now; restore again")
             for event in since:
                 with suppress(Conflict, UnknownHeat):
