@@ -22,6 +22,8 @@ _MEMORY, _RECENT = 200, 20
 _TRUST = 4.0
 _LEEWAY = np.log(50.0)
 _CAP = 2.5
+# So far above the file's may any drift go, or the estimate's own scatter would ratchet it down.
+_SCATTER = np.log(1.5)
 # A recent mean of z² that chance seldom goes below.
 _SMALL = 0.7
 
@@ -57,7 +59,8 @@ class DriftRates:
         heats = np.minimum(self.heats * np.where(lean < -1.5, 0.8, 1.0) + tested, _MEMORY)
         excess = tested * gain * np.minimum(np.log(scale / _SMALL), 0.0)
         step = (z * self.sensitivity + excess) / (_TRUST + heats * gain / 2)
-        step = np.where(gain > most_gain, np.minimum(step, 0.0), step)
+        room = np.maximum(_SCATTER - self.logs, 0.0)
+        step = np.where(gain > most_gain, np.minimum(step, room), step)
         # What nothing tests goes back to the file's drift, or a wrong verdict could never lapse.
         fading = np.where(tested | (self.logs > 0), 1 / (5 * _MEMORY), 1 / _RECENT)
         logs = np.clip(self.logs * (1 - fading) + step, -_LEEWAY, _LEEWAY)

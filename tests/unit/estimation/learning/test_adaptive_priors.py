@@ -67,6 +67,19 @@ def test_a_drift_ten_times_off_ends_near_the_best_filter(stated):
     assert rms(steer(oven(drift=stated), losses)[130:]) < 1.3 * best
 
 
+def test_a_fast_drift_that_the_file_has_right_is_not_worn_down():
+    plant = plant_of(
+        {
+            "variables": {"a": {"sigma": 1}},
+            "parameters": {"k": {"value": 0, "sigma": 1, "drift": 1}},
+            "equations": {"m": "a = k"},
+        }
+    )
+    walk, noise = np.random.default_rng(0).normal(size=(2, 300))
+    state, _ = run(plant, [{"a": a} for a in walk.cumsum() + noise])
+    assert np.exp(state.tracker.habits.drift.logs[0]) == approx(1, abs=0.2)
+
+
 def test_misses_far_below_their_sigmas_bring_a_drift_down_soon():
     plant = plant_of(
         oven(drift=5.0).spec.model_dump(exclude_defaults=True), {"estimator": {"window": 1}}
