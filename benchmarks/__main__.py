@@ -23,6 +23,7 @@ PRINTED = {
     "window": ([], {"IPOPT / window of 100 heats": r"random walk +100 +\S+ +\S+ +([\d.]+)"}),
     "horizon": (["--horizons", "10"], {"do-mpc / horizon step": r"pickling(?: +\S+){4} +([\d.]+)"}),
     "economic_cycle": ([], {"IPOPT / economic cycle": r"([\d.]+) times as fast"}),
+    "console": ([], {"a long trend in the console / a short one": r"([\d.]+)\s*\Z"}),
     "workers": (["1"], {"heats a second, two workers / one": r"against one: ([\d.]+)"}),
     "opcua_latency": (
         ["--charges", "100", "--interval", "0.01"],

@@ -1,5 +1,7 @@
 """What a plant file calls its numbers and measures them in, and how another version reads them."""
 
+import hashlib
+import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -27,10 +29,13 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Declared:
+    """`substance` is like `version`, but blind to descriptions."""
+
     version: str
     variables: dict[str, Quantity]
     parameters: dict[str, Quantity]
     renamed: dict[str, str] = field(default_factory=dict)
+    substance: str | None = None
 
 
 def declared(plant: Plant) -> Declared:
@@ -42,8 +47,22 @@ def declared(plant: Plant) -> Declared:
             read = it.measured or it.exact or it.category
             variables[name] = Quantity(it.unit, next(stated, None), read=read)
         parameters = {n: Quantity(it.unit, it.value, it.sigma) for n, it in spec.parameters.items()}
-        _declared[plant] = Declared(plant.version, variables, parameters, dict(spec.renamed))
+        content = _undescribed(
+            spec.model_dump(mode="json", exclude_defaults=True, exclude={"columns"})
+        )
+        substance = hashlib.sha256(json.dumps(content).encode()).hexdigest()[:12]
+        _declared[plant] = Declared(
+            plant.version, variables, parameters, dict(spec.renamed), substance
+        )
     return _declared[plant]
+
+
+def _undescribed(table: dict[str, object]) -> dict[str, object]:
+    return {
+        key: _undescribed(it) if isinstance(it, dict) else it
+        for key, it in table.items()
+        if key != "description" or not isinstance(it, str)
+    }
 
 
 @dataclass(frozen=True)

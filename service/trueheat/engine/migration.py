@@ -31,6 +31,9 @@ def migrate(plant: Plant, state: State, converter: Converter | None) -> tuple[St
     head, lineage, inherit = state.head, state.head.lineage, kind_of(plant).inherit
     assert lineage is not None
     to = Translation(lineage.declared, declared(plant), converter)
+    if to.old.substance == to.new.substance:
+        head = replace(head, model=plant.version, lineage=replace(lineage, declared=to.new))
+        return replace(state, head=head), []
     # A unit that has learnt nothing takes the new priors.
     carried = translated(state.tracker, to) if state.tracker.heats else new_tracker(plant)
     tracker = inherit(plant, carried)

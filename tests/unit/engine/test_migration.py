@@ -173,6 +173,13 @@ def test_an_edited_prior_is_said_to_have_no_effect_unless_nothing_is_learnt_yet(
     assert describe(edited, reopened(edited, unused)[0]).parameters["gain"].value == 0.7
 
 
+def test_new_descriptions_change_nothing_but_the_version(learnt):
+    reworded = plant_of(tomllib.loads(BOILER), {"variables": {"fuel": {"description": "Coal"}}})
+    state, edits = reopened(reworded, learnt)
+    assert (state.head.model, edits) == (reworded.version, {}) != (boiler.version, {})
+    assert dump_state(state)["tracker"] == dump_state(learnt)["tracker"]
+
+
 def test_a_name_that_is_uncertain_twice_counts_once():
     once, twice = (run(heater, [heat(1, uncertain=["duty"] * n)])[1][0] for n in (1, 2))
     assert once == twice

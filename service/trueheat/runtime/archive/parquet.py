@@ -46,7 +46,8 @@ def encode(records: Sequence[Record]) -> bytes:
         sink,
         compression="zstd",
         use_dictionary=False,
-        use_byte_stream_split=floats,
+        # This packs doubles best, but older readers fail on it where values are missing.
+        use_byte_stream_split=[name for name in floats if not table[name].null_count],
         write_statistics=["position", "time"],
         write_page_checksum=True,
         store_schema=False,
