@@ -138,7 +138,8 @@ class Report:
         episodes.sort(key=lambda it: (not it.stands, -it.symptom.urgency, -it.heats))
         rows = [
             (
-                f"{it.symptom.guidance.title}: {self._labels.plain(it.symptom.message)}",
+                f"{it.symptom.guidance.title}: "
+                + self._labels.plain(it.symptom.message, it.symptom.names),
                 it.first.heat,
                 it.last.heat,
                 it.heats,

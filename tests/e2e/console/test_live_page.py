@@ -75,7 +75,7 @@ def test_a_suspect_is_explained_and_can_be_looked_up_later(service, page):
     expect(page.locator(".heat .notice")).to_have_count(0)
     send(service, "pipe", heat(2, values=sound | {"c": 60.0}))
     expect(page.locator("tr.suspect")).to_have_text(re.compile("^Third meter60.0.*suspect$"))
-    expect(page.locator(".heat .notice")).to_have_text(re.compile("c reads .* too high"))
+    expect(page.locator(".heat .notice")).to_have_text(re.compile("Third meter reads .* too high"))
     page.get_by_role("link", name="All units").click()
     expect(page.locator(".card", has_text="pipe")).to_contain_text("Suspect reading: Third meter")
     send(service, "pipe", heat(3, values=sound))

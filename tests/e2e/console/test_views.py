@@ -22,6 +22,7 @@ from tests.support.console import (
 from tests.support.heater import PLANT, charge, heat
 from tests.support.kiln import KILN, samples
 from trueheat.model.events import Heat
+from trueheat.simulation.tank_farm import simulate_month
 
 pytestmark = pytest.mark.system
 
@@ -70,6 +71,7 @@ def flows(count, hours, wrong, since):
 @pytest.fixture(scope="module")
 def service(tmp_path_factory):
     plants = {"marked": line(4, NODE, MARKUP), "long": line(STREAMS), "heater": PLANT, "kiln": KILN}
+    plants["farm"] = 'extends = "tank-farm"'
     plants["reactor"] = 'extends = "batch-reactor"\n[advice]\nvalid_for = 1e6'
     with serve(tmp_path_factory.mktemp("site"), plants) as service:
         send_all(service, "marked", flows(4, 720, 1, 700))
@@ -103,7 +105,7 @@ def test_the_flowsheet_shows_values_imbalances_and_suspects_with_markup_as_text(
 
 def test_a_past_heat_on_the_screen_does_not_hide_the_present_alarm(service, page):
     page.goto(f"{service.url}/#/marked/S3")
-    expect(page.locator(".sheet h2")).to_have_text("Flowsheet of past heat S3")
+    expect(page.locator(".sheet h2")).to_have_text("Flowsheet of past sample S3")
     expect(page.locator("#flowsheet .suspect, .heat .notice")).to_have_count(0)
     expect(page.locator("#alarms")).to_contain_text("Sensor reads wrong")
 
@@ -141,12 +143,11 @@ def test_trends_start_with_the_abnormal_and_reach_back_zoom_and_share_a_cursor(s
     page.goto(f"{service.url}/#/marked?view=trends")
     about, charts = page.locator(".about"), page.locator(".history-charts .chart")
     expect(charts.first.locator(".title b")).to_have_text(MARKUP)
-    expect(about).to_contain_text("200 heats")
+    expect(about).to_contain_text("200 samples")
     press(page, "Day")
-    expect(about).to_contain_text("25 heats shown one by one")
+    expect(about).to_contain_text("25 samples shown one by one")
     press(page, "Year")
-    expect(about).to_contain_text(re.compile(r"720 heats in \d+ points"))
-    press(page, "By time")
+    expect(about).to_contain_text(re.compile(r"720 samples in \d+ points"))
     press(page, "All")
     expect(page.get_by_label("From")).to_have_value("2024-01-01T00:00")
     area = charts.first.locator(".u-over").bounding_box()
@@ -155,7 +156,10 @@ def test_trends_start_with_the_abnormal_and_reach_back_zoom_and_share_a_cursor(s
     page.mouse.down()
     page.mouse.move(area["x"] + area["width"] / 5, area["y"] + 20, steps=3)
     page.mouse.up()
-    expect(about).to_contain_text(re.compile(r"^7\d heats shown one by one"))
+    expect(about).to_contain_text(re.compile(r"^7\d samples shown one by one"))
+    press(page, "By sample")
+    charts.first.locator(".u-over").hover()
+    expect(charts.nth(1).locator(".caption")).to_contain_text(re.compile(r"^S1\d\d: "))
     row = downloaded_rows(page, "Download")[0]
     stored = ask(service, f"marked/heats/{row['Id']}")["variables"]["F0"]
     assert float(row["F0: measured"]) == pytest.approx(stored["measured"])
@@ -177,6 +181,17 @@ def test_a_loop_shows_aim_value_and_input_together(service, page):
     page.goto(f"{service.url}/#/reactor")
     captions = [re.compile(r"^20\.\d+ · aim 95"), re.compile(r"^20\.\d+ · advised 120")]
     expect(page.locator(".loops .caption")).to_have_text(captions)
+
+
+def test_a_tank_farm_shows_its_stocks_and_totals(service, page):
+    send_all(service, "farm", simulate_month(0, hours=5).heats)
+    page.goto(f"{service.url}/#/farm")
+    tank = page.locator("#flowsheet [data-name=T1]")
+    expect(tank).to_contain_text(re.compile(r"holds [\d\s.]+ m³"))
+    page.get_by_role("link", name="Totals").click()
+    row = downloaded_rows(page, "Download flows")[0]
+    total = ask(service, "farm/totals")[0]["flows"]["pipeline"]
+    assert (row["Flow"], float(row["Reconciled"])) == ("Pipeline", pytest.approx(total["value"]))
 
 
 def each_screen(service, page):
@@ -206,9 +221,12 @@ SMALL = """() => [...document.querySelectorAll("a, button, input, select, summar
     .filter((it) => it.checkVisibility() && Math.min(it.offsetWidth, it.offsetHeight) < 44)
     .map((it) => it.outerHTML)"""
 
+SCROLLING = """() => [...document.querySelectorAll("html, .scroller")]
+    .filter((it) => it.scrollWidth > it.clientWidth).length"""
+
 
 def test_on_a_tablet_every_target_is_44_px_and_nothing_is_too_wide(service, page):
     page.set_viewport_size({"width": 820, "height": 1180})
     for place in each_screen(service, page):
         assert page.evaluate(SMALL) == [], place
-        assert page.evaluate("document.documentElement.scrollWidth") <= 820, place
+        assert page.evaluate(SCROLLING) == 0, place

@@ -81,6 +81,7 @@ def test_labels_replace_code_names_but_neither_words_nor_units():
     labels = Labels(plant_of({"variables": variables, "equations": {"sum": "t = end_c + T1"}}))
     text = labels.plain("end_c is 3 t or 2 Nm3/t off at T1, or equations.sum")
     assert text == "End carbon is 3 t or 2 Nm3/t off at Inlet (T1), or Sum balance"
+    assert labels.plain("either t is 3 t off", ["t"]) == "either Time is 3 t off"
 
 
 def test_a_tank_holds_its_stock_and_its_level_gauge():

@@ -100,6 +100,7 @@ def by_urgency(alarms: list[Alarm]) -> list[Alarm]:
 
 
 def _alarm(unit: Unit, labels: Labels, key: str, symptom: Symptom) -> Alarm:
+    verbatim = symptom.kind in _VERBATIM
     return Alarm(
         unit=unit.name,
         id=key,
@@ -107,7 +108,7 @@ def _alarm(unit: Unit, labels: Labels, key: str, symptom: Symptom) -> Alarm:
         state="new",
         subject=labels.of(symptom.names[0]) if symptom.names else None,
         names=list(symptom.names),
-        message=symptom.message if symptom.kind in _VERBATIM else labels.plain(symptom.message),
+        message=symptom.message if verbatim else labels.plain(symptom.message, symptom.names),
         onset=None,
         onset_heat=None,
         **symptom.guidance._asdict(),

@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 from trueheat.api.operating.recent import Recent
 from trueheat.evaluation.alarms import Symptom
+from trueheat.evaluation.labels import is_continuous
 from trueheat.model.results import Advice
 from trueheat.runtime.store.records import UnitStatus
 from trueheat.runtime.unit import Unit
@@ -73,7 +74,7 @@ def _of_silence(unit: Unit, recent: Recent, status: UnitStatus) -> Iterator[Cond
     patience = timedelta(seconds=min(max(3 * (gap or 0), least), 1e9))
     if status.last_heat and datetime.now(UTC) > status.last_heat + patience:
         last = next(reversed(recent.heats), None)
-        noun = "sample" if unit.plant.advises_samples or spec.steady or spec.accounting else "heat"
+        noun = "sample" if is_continuous(unit.plant) else "heat"
         message = f"no {noun} has arrived" + (f" since {last}" if last else "")
         yield Condition(Symptom("stale", (), message), status.last_heat + patience, last)
 

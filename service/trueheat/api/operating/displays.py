@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field
 from trueheat.api.operating.recent import recent_of
 from trueheat.api.routing import UnitName, find_unit, unit_router
 from trueheat.evaluation.flowsheet import Flowsheet, flowsheet
-from trueheat.evaluation.labels import Labels
+from trueheat.evaluation.labels import Labels, is_continuous
 from trueheat.evaluation.operating_point import Margin, imbalances, objective_and_margins
 from trueheat.evaluation.sensor_health import SensorHealth, sensor_health
 from trueheat.model.events import Name
@@ -115,7 +115,6 @@ async def console_wording(request: Request, unit: UnitName) -> Wording:
     return Wording(
         labels=Labels(found.plant).known,
         loops={name: loop.input for name, loop in spec.loops.items()},
-        continuous=found.plant.advises_samples
-        or bool(spec.steady or spec.sampling or spec.accounting),
+        continuous=is_continuous(found.plant),
         totals=spec.accounting is not None,
     )

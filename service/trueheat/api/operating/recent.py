@@ -1,6 +1,7 @@
 """What the API process remembers of each unit's latest heats, so that polling reads only news."""
 
 import asyncio
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import pairwise
@@ -14,6 +15,7 @@ from trueheat.evaluation.sensor_health import sensor_record, sensors_of
 from trueheat.model.compiled import Array
 from trueheat.model.results import Audit, Parameters, Result
 from trueheat.runtime.archive.record import Record
+from trueheat.runtime.errors import ArchiveError
 from trueheat.runtime.unit import Unit
 
 # So many heats are kept, or fewer of a plant whose heats would hold more values than this.
@@ -63,13 +65,12 @@ class Recent:
             position = await store.position()
             if not (news := position - self._position):
                 return
-            goes_on = self._position > 0 and 0 < news <= 2 * self._size
-            records = await store.history.at(range(position + 1)[-news:]) if goes_on else []
-            if afresh := (not goes_on or any(it.kind == "undo" for it in records)):
-                page, _ = await store.history.page(
-                    cursor=position + 1, limit=self._size, newest=True
-                )
-                records = page[::-1]
+            records: list[Record] = []
+            if self._position and 0 < news <= 2 * self._size:
+                with suppress(ArchiveError):
+                    records = await store.history.at(range(self._position + 1, position + 1))
+            if afresh := (not records or any(it.kind == "undo" for it in records)):
+                records = await self._latest(position)
             answered = [it for it in records if it.type == "Result" and it.outcome]
             digests, solved = await asyncio.to_thread(self._digests, answered)
             self.learnt = await store.parameters()
@@ -82,6 +83,16 @@ class Recent:
                 log.add(digest.checkup)
             self._oldest, self.episodes = log.oldest, log.episodes()
             self._position, self.solved = position, solved
+
+    async def _latest(self, position: int) -> list[Record]:
+        """Without the archive, what Redis still holds is enough to raise the alarms."""
+        history = self._unit.store.history
+        try:
+            page, _ = await history.page(cursor=position + 1, limit=self._size, newest=True)
+        except ArchiveError:
+            gone = max((await history.listing()).trimmed, position - self._size)
+            return await history.at(range(gone + 1, position + 1))
+        return page[::-1]
 
     def _digests(self, records: list[Record]) -> tuple[list[Digest], Result | None]:
         digests, solved = [], self.solved

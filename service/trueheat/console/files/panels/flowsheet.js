@@ -19,6 +19,11 @@ const layouts = new Map();
 const pen = new OffscreenCanvas(1, 1).getContext("2d");
 const cut = (text) => (text.length > LONGEST ? `${text.slice(0, LONGEST - 1)}…` : text);
 
+/** The variable that a node shows: its stock, or the one that its heat rests on. */
+function inside({ equations, stock, carries }) {
+  return equations && (stock ?? (carries.length === 1 ? carries[0] : undefined));
+}
+
 export class Flowsheet {
   balances = false;
   boxes = [];
@@ -106,7 +111,7 @@ export class Flowsheet {
     const tabindex = nodes.length + links.length > TABBED ? -1 : 0;
     const box = (item, kind, names, lines) => {
       const { x, y, width, height } = item;
-      const rows = item.stock ? [37, 54] : [37];
+      const rows = inside(item) ? [37, 54] : [37];
       const figures = rows.map((row) => svg("text.figure", { y: row - height / 2 }));
       const title = svg("title");
       const group = svg(
@@ -172,9 +177,7 @@ export class Flowsheet {
       sheet.has_streams &&
         choice("Drawn by", { Streams: false, Balances: true }, this.balances, choose),
     );
-    const square = byStreams
-      ? "A node shows in less out, as read"
-      : "A balance shows what the readings miss it by";
+    const square = `Grey ones show by how much the readings miss the balance${byStreams ? " (in less out)" : ""}`;
     fill(
       this.key,
       `Rounded boxes show reconciled values, dashed where there is no reading. ${square}. Choose a box for its trend.`,
@@ -190,7 +193,7 @@ export class Flowsheet {
       const own = kind === "link" ? [item.name] : item.equations.map((name) => `equations.${name}`);
       const wrong = [...own, ...item.carries].filter((name) => blamed.has(name));
       const suspect = wrong.length > 0;
-      const it = result?.variables[kind === "link" ? item.name : item.stock];
+      const it = result?.variables[kind === "link" ? item.name : inside(item)];
       let texts;
       if (kind === "link") {
         texts = [amount(unit, item.name, it)];
@@ -200,7 +203,7 @@ export class Flowsheet {
         const { text, off } = imbalance(item, misses, this.drawn.byStreams && measure(unit, first));
         texts = [
           text || (suspect ? "suspect" : ""),
-          item.stock && `holds ${amount(unit, item.stock, it)}`,
+          inside(item) && (item.stock ? "holds " : "") + amount(unit, inside(item), it),
         ];
         group.classList.toggle("off", off);
         figures[0].previousSibling.setAttribute(
@@ -281,7 +284,7 @@ async function layOut(unit, balances, room) {
   const flow = byStreams ? measure(unit, sheet.links[0].name) : "";
   const nodes = sheet.nodes.map((node) => ({
     ...size(node.label, `off by +0.00 ${flow}`),
-    height: node.stock ? 61 : 44,
+    height: inside(node) ? 61 : 44,
   }));
   const links = sheet.links.map((it) => ({
     ...size(it.label, `read 00.00 ${measure(unit, it.name)}`),

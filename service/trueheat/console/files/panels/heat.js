@@ -153,7 +153,7 @@ function notices(unit, result) {
     result.status === "failed" && notice("alarm", "Not solved:", plain(unit, result.reason ?? "")),
     ...result.findings.map(({ kind, names, message }) =>
       kind in FINDINGS
-        ? notice("warning", title(kind, names), plain(unit, message))
+        ? notice("warning", title(kind, names), plain(unit, message, names))
         : el("p.remark", plain(unit, message)),
     ),
     ...unexplained.map((name) => {

@@ -17,11 +17,14 @@ export function spelt(name) {
   return name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
 }
 
-/** The label, and the name beside it where that says something more. */
+/** The name, to stand beside a label that does not show it already. */
+export function tag(text, name) {
+  const bare = (words) => `_${words.toLowerCase().replace(/[^a-z0-9]+/g, "_")}_`;
+  return !bare(text).includes(bare(name)) && [" ", el("span.tag", name)];
+}
+
 export function labelAndName(unit, name) {
-  const text = label(unit, name);
-  const same = text.toLowerCase().replaceAll(" ", "_") === name.toLowerCase();
-  return [text, !same && !text.includes(`(${name})`) && [" ", el("span.tag", name)]];
+  return [label(unit, name), tag(label(unit, name), name)];
 }
 
 export function quantity(unit, name) {
@@ -32,11 +35,16 @@ export function measure(unit, name) {
   return unitName(quantity(unit, name).unit);
 }
 
-/** A message of the service as a sentence with labels. A name that may be a word or a unit stays. */
-export function plain(unit, text) {
-  const replaced = text.replace(/(?<![\w./])(?:equations\.)?[A-Za-z]\w*(?![\w/])/g, (name) => {
+/**
+ * A message of the service as a sentence with labels, as `Labels.plain` gives for alarms. A name
+ * that may be a word or a unit stays, unless it is one of `names` and opens the text.
+ */
+export function plain(unit, message, names = []) {
+  const text = message.replace(/(?<=this )heat\b|(?<=\d )heat(?=s\b)/g, unit.noun);
+  const replaced = text.replace(/(?<![\w./])(?:equations\.)?[A-Za-z]\w*(?![\w/])/g, (name, at) => {
     const code = name.length > 1 && !/^[a-z]+$/.test(name) && Object.hasOwn(unit.labels, name);
-    return code || name.includes(".") ? label(unit, name) : name;
+    const opens = names.includes(name) && ["", "either "].includes(text.slice(0, at));
+    return opens || code || name.includes(".") ? label(unit, name) : name;
   });
   return sentence(capital(replaced));
 }

@@ -8,6 +8,7 @@ import { el, mark, panel } from "../parts/dom.js";
 import { moment } from "../parts/format.js";
 import { describe, now } from "../parts/service.js";
 import { Table } from "../parts/table.js";
+import { tag } from "../parts/words.js";
 
 const PRIORITIES = { high: "High", medium: "Medium", low: "Low" };
 
@@ -77,11 +78,7 @@ const COLUMNS = [
       const trend = el("a", { href: link(it.unit, undefined, { view: "trends", names }) }, "Trend");
       return [
         el("b", headline(it)),
-        it.subject &&
-          it.subject.toLowerCase().replaceAll(" ", "_") !== it.names[0].toLowerCase() && [
-            " ",
-            el("span.tag", it.names[0]),
-          ],
+        it.subject && tag(it.subject, it.names[0]),
         el("div", wording(it), names.length > 0 && [" ", trend]),
       ];
     },

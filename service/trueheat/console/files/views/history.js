@@ -178,8 +178,12 @@ export class History {
     const key = loaded?.thinned
       ? `in ${loaded.time.length} points. Dots and line are means, and the band holds every reconciled value`
       : "shown one by one. Dots are readings, and the line is reconciled, with its 95 % band";
+    const steered = drawn.some(
+      (name) => name in unit.aims || (unit.advises_samples && name in unit.setpoints),
+    );
+    const dashed = steered ? " Dashed is the aim, or what was advised." : "";
     const nothing = drawn.length ? `No ${unit.noun}s in this range.` : "Choose a variable.";
-    const words = any && `${counted(loaded.count, unit.noun)} ${key}. Drag to zoom.`;
+    const words = any && `${counted(loaded.count, unit.noun)} ${key}.${dashed} Drag to zoom.`;
     const partly =
       loaded?.complete === false && " Only evenly spread parts of this range were read.";
     fill(this.status, failure ?? (any ? el("p.remark", words, partly) : el("p.empty", nothing)));

@@ -66,7 +66,12 @@ export class Sensors {
           show: (it) => el("a.name", { href: trend(it) }, labelAndName(unit, it.name)),
         },
         filed("Name", (it) => it.name),
-        { title: "State", value: (it) => STATES[it.state][0], show: (it) => state(unit, it) },
+        {
+          title: "State",
+          kind: "state",
+          value: (it) => STATES[it.state][0],
+          show: (it) => state(unit, it),
+        },
         { title: "Bias", kind: "number", value: (it) => it.bias, show: bias },
         filed("Sigma of the bias", (it) => it.bias_sigma),
         { title: "Unit", untitled: true, kind: "unit", value: (it) => unitName(it.unit) },
@@ -82,7 +87,7 @@ export class Sensors {
           value: (it) => it.checked,
           show: checked,
         },
-        { title: "Readings", kind: "number.quiet", value: (it) => it.readings },
+        { title: "Readings", kind: "number.quiet.count", value: (it) => it.readings },
         filed("Could also be", (it) => it.lookalikes.join(" ")),
         { title: "Service", untitled: true, kind: "number", show: toggle },
       ],
@@ -97,14 +102,14 @@ function state(unit, it) {
   const [words, level] = STATES[it.state];
   const others = it.lookalikes.slice(0, 3).map((name) => label(unit, name));
   return [
-    level ? [mark(level), " ", el("b", words)] : words,
+    level ? el("b", mark(level), words) : words,
     others.length > 0 &&
       el(".remark", `or else: ${others.join(", ")}${it.lookalikes.length > 3 ? ", …" : ""}`),
   ];
 }
 
 function bias({ bias: value, bias_sigma: sigma, state }) {
-  const digits = decimals(sigma, value);
+  const digits = decimals(sigma ?? Math.abs(value) / 20, value);
   const clear = state === "bias" || Math.abs(value) > 3 * (sigma ?? Infinity);
   return [
     el(clear ? "b" : "span", signed(value, digits)),

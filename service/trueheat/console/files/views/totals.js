@@ -56,9 +56,9 @@ export class Totals {
       table.draw(
         [
           { title, value: (it) => label(unit, it.name) },
+          { title: "Unit", kind: "unit", value: (it) => unitName(it.unit) },
           { title: "Period", value: () => totals.period, show: false },
           ...columns.flat(),
-          { title: "Unit", untitled: true, kind: "unit", value: (it) => unitName(it.unit) },
         ],
         Object.entries(rows).map(([name, it]) => ({ name, ...it })),
       );
