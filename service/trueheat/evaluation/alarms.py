@@ -88,7 +88,8 @@ class Episode:
 
     @property
     def could_return(self) -> bool:
-        return self.clear <= _SAME_WITHIN
+        """An alarm of high priority that comes back is a new one, and sounds again."""
+        return self.clear <= (0 if self.symptom.guidance.priority == "high" else _SAME_WITHIN)
 
     @property
     def stands(self) -> bool:

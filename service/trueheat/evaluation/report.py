@@ -13,13 +13,19 @@ from trueheat.evaluation.labels import Labels
 from trueheat.evaluation.operating_point import imbalances
 from trueheat.evaluation.picture import svg_of
 from trueheat.evaluation.scorecard import FORECAST_HEADINGS, Scorecard
-from trueheat.evaluation.sensor_health import STATES, sensor_health, sensor_record, sensors_of
+from trueheat.evaluation.sensor_health import (
+    STATES,
+    heats_judged,
+    sensor_health,
+    sensor_record,
+    sensors_of,
+)
 from trueheat.evaluation.totals_section import TotalsSection
 from trueheat.evaluation.verdict import verdict
 from trueheat.model.compiled import Array
 from trueheat.model.results import Parameters, Result
 
-_POINTS, _CHARTS, _ROWS, _JUDGED = 1500, 24, 50, 500
+_POINTS, _CHARTS, _ROWS, _LINKS = 1500, 24, 50, 2000
 _TITLE = 44
 _STYLE = """
 body{font:15px/1.5 system-ui,sans-serif;color:#1f2933;background:#f3f5f7;max-width:1080px;
@@ -48,7 +54,7 @@ class Report:
         self._columns: dict[tuple[str, str], list[float | None]] = {}
         self._labels, self._sensors = Labels(card.plant), list(sensors_of(card.plant))
         self._alarms = AlarmLog()
-        self._records: deque[Array] = deque(maxlen=_JUDGED)
+        self._records: deque[Array] = deque(maxlen=heats_judged(card.plant))
         self._solved: Result | None = None
         self._totals = TotalsSection(card.plant, self._labels)
 
@@ -114,6 +120,8 @@ class Report:
         if result is None:
             return []
         sheet, misses = flowsheet(plant), imbalances(plant, result)
+        if len(sheet.links) > _LINKS:
+            return [f"<p>A flowsheet is drawn for up to {_LINKS:,} streams or variables.</p>"]
         blamed = {name for it in self._alarms.episodes() if it.blames for name in it.symptom.names}
         captions = {}
         for link in sheet.links:

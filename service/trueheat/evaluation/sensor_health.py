@@ -37,6 +37,7 @@ STATES: dict[State, str] = {
     "unchecked": "Cannot be checked",
 }
 _STATE_OF: dict[str, State] = {"bias": "bias", "frozen": "frozen", "implausible": "implausible"}
+MOST_HEATS, LEAST_HEATS, _MOST_VALUES = 500, 50, 40_000
 _FAILS = 1.96
 _LEAST_TESTS, _LEAST_SEEN = 5, 0.01
 # In heats, for a sensor that is read in most.
@@ -56,6 +57,11 @@ class SensorHealth(BaseModel):
     failed_share: float | None = Field(description="Of its tests at 95 %: 0.05 when it is sound")
     checked: float | None = Field(description="Share of an error that the balances see, 0 to 1")
     lookalikes: list[str] = Field(description="Where its present fault could lie instead")
+
+
+def heats_judged(plant: Plant) -> int:
+    """How many of the latest heats are kept for this: fewer, the more values each has."""
+    return max(LEAST_HEATS, min(MOST_HEATS, _MOST_VALUES // len(plant.spec.variables)))
 
 
 def sensors_of(plant: Plant) -> dict[str, Variable]:

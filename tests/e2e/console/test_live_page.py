@@ -8,7 +8,7 @@ import httpx
 import pytest
 
 from tests.support.browser import expect
-from tests.support.console import send, serve
+from tests.support.console import downloaded_rows, send, serve
 from tests.support.heater import PLANT, charge, heat
 from tests.support.kiln import KILN, samples
 from tests.support.pipe import PIPE
@@ -63,6 +63,12 @@ def test_set_points_and_heats_appear_as_they_come(service, page):
     expect(cells.nth(1)).to_have_text(f"{outlet['value']:.2f}")
     expect(page.locator(".ends")).to_contain_text("1 of 1 hit")
     expect(page.locator(".learnt canvas").first).to_be_visible()
+    page.get_by_text("Forecast, parameters and notes").click()
+    loss = downloaded_rows(page, "Download estimates")[-1]
+    assert (loss["Quantity"], float(loss["Value"])) == (
+        "Loss",
+        result["parameters"]["loss"]["value"],
+    )
 
 
 @system

@@ -50,6 +50,12 @@ def test_a_flickering_fault_is_one_episode_and_a_much_later_one_is_another():
     assert [it.heats for it in episodes_of(found(*flickering, *[calm] * 30, spike))] == [3, 1]
 
 
+def test_a_heat_that_fails_after_a_sound_one_is_a_new_alarm():
+    statuses = ["failed", "failed", "ok", "failed"]
+    results = [Result(id=str(k), status=it, model="") for k, it in enumerate(statuses)]
+    assert [(it.heats, it.stands) for it in episodes_of(results)] == [(2, False), (1, True)]
+
+
 def test_lookalikes_that_take_turns_are_one_fault_but_two_at_once_are_two():
     assert len(episodes_of(found([("bias", "a", "b")], [("bias", "b", "a")]))) == 1
     assert len(episodes_of(found([("bias", "a", "b"), ("frozen", "b")]))) == 2

@@ -56,7 +56,7 @@ async def unit_alarms(request: Request, unit: UnitName, ended: Ended = False) ->
     return await alarms_of(request, find_unit(request, unit), ended=ended)
 
 
-@router.patch("/{unit}/alarms/{id}")
+@router.patch("/{unit}/alarms/{id:path}")
 async def mark_alarm(
     request: Request, unit: UnitName, id: Annotated[str, Path(max_length=200)], patch: AlarmPatch
 ) -> Alarm:

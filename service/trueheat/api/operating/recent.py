@@ -11,15 +11,12 @@ from fastapi import Request
 
 from trueheat.evaluation.alarms import AlarmLog, Checkup, Episode
 from trueheat.evaluation.labels import Labels
-from trueheat.evaluation.sensor_health import sensor_record, sensors_of
+from trueheat.evaluation.sensor_health import heats_judged, sensor_record, sensors_of
 from trueheat.model.compiled import Array
 from trueheat.model.results import Audit, Parameters, Result
 from trueheat.runtime.archive.record import Record
 from trueheat.runtime.errors import ArchiveError
 from trueheat.runtime.unit import Unit
-
-# So many heats are kept, or fewer of a plant whose heats would hold more values than this.
-MOST_HEATS, LEAST_HEATS, MOST_VALUES = 500, 50, 40_000
 
 
 @dataclass(frozen=True)
@@ -34,8 +31,7 @@ class Recent:
 
     def __init__(self, unit: Unit) -> None:
         self._unit, self._sensors = unit, list(sensors_of(unit.plant))
-        fitting = MOST_VALUES // len(unit.plant.spec.variables)
-        self._size = max(LEAST_HEATS, min(MOST_HEATS, fitting))
+        self._size = heats_judged(unit.plant)
         self._lock = asyncio.Lock()
         self._position = 0
         self._earlier = AlarmLog()

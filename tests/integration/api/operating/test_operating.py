@@ -9,7 +9,8 @@ from tests.support.heater import body, charge, heat, write_plant
 from tests.support.kiln import KILN, samples
 from tests.support.pipe import PIPE, pipe_heats
 from tests.support.running import eventually, heater_site, rest
-from trueheat.api.operating import recent, uploads
+from trueheat.api.operating import uploads
+from trueheat.evaluation import sensor_health
 
 
 @pytest.fixture
@@ -34,8 +35,8 @@ async def mark(client, key, **patch):
 async def test_a_lasting_fault_is_one_alarm_whose_acknowledgement_outlives_a_restart(
     pipe, monkeypatch
 ):
-    monkeypatch.setattr(recent, "MOST_HEATS", 10)
-    monkeypatch.setattr(recent, "LEAST_HEATS", 10)
+    monkeypatch.setattr(sensor_health, "MOST_HEATS", 10)
+    monkeypatch.setattr(sensor_health, "LEAST_HEATS", 10)
     async with rest(pipe) as client:
         await feed(client, pipe_heats(0, 5))
         assert await alarms(client) == {}

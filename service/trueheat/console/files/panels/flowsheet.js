@@ -11,6 +11,7 @@ import { suspects } from "./heat.js";
 const LONGEST = 30;
 const TABBED = 60;
 const TRENDS = 8;
+const MOST_LINKS = 2000;
 const PATIENCE_MS = 90000;
 // An imbalance beyond so many sigmas is marked.
 const OFF = 3;
@@ -274,6 +275,8 @@ function roughly(it) {
 
 async function layOut(unit, balances, room) {
   const sheet = await patiently(`/${unit.name}/flowsheet?balances=${balances}`);
+  if (sheet.links.length > MOST_LINKS)
+    throw new Error(`It has over ${MOST_LINKS} streams or variables.`);
   pen.font = `600 14px ${getComputedStyle(document.body).fontFamily}`;
   const size = (words, figure) => ({
     width: 18 + Math.max(...[cut(words), figure].map((text) => pen.measureText(text).width)),

@@ -67,8 +67,14 @@ export class HeatPanel {
     this.strip = el("div");
     this.given = el("div");
     this.tags = el("div");
-    this.background = el("div");
-    this.more = el("details", el("summary", "Forecast, parameters and notes"), this.background);
+    this.notes = el("div");
+    this.estimates = new Table({ name: "estimates", file: `${name}-estimates`, empty: "" });
+    this.more = el(
+      "details",
+      el("summary", "Forecast, parameters and notes"),
+      this.notes,
+      this.estimates.root,
+    );
     this.box.body.append(
       this.strip,
       this.tools,
@@ -105,7 +111,8 @@ export class HeatPanel {
     const struck = shown.status === "excluded" && shown.steady !== false;
     fill(this.exclude, struck ? "Put back…" : "Exclude…");
     this.readings.draw(columns(unit), rows(data, shown));
-    fill(this.background, background(unit, shown));
+    fill(this.notes, notes(unit, shown));
+    this.estimates.draw(...estimates(unit, shown));
   }
 
   tick({ status }) {
@@ -263,27 +270,30 @@ function summary(result) {
   return parts.filter(Boolean).join(" · ");
 }
 
-/** What an engineer asks next: the forecast, the parameters, and the model that was used. */
-function background(unit, result) {
-  const row = (title, text, name) =>
-    el(
-      "tr",
-      el("th", { scope: "row" }, title),
-      el("td.number", text),
-      el("td.unit", name && measure(unit, name)),
-    );
-  const section = (values, suffix, show) =>
-    Object.entries(values).map(([name, it]) => row(label(unit, name) + suffix, show(it), name));
-  const test = result.global_test;
-  const rows = [
-    section(result.aims, ", aim", number),
-    section(result.predicted, ", forecast", estimate),
-    section(result.parameters, "", estimate),
-    test && row(`χ², ${test.dof} degrees of freedom`, number(test.statistic, 2)),
-    row("Model version", result.model),
+/** What an engineer asks next: the aims, the forecast and the parameters. */
+function estimates(unit, result) {
+  const aims = Object.entries(result.aims).map(([name, value]) => [name, { value, sigma: null }]);
+  const section = (entries, suffix) =>
+    entries.map(([name, it]) => ({ ...it, name, title: label(unit, name) + suffix }));
+  const columns = [
+    { title: "Quantity", untitled: true, value: (it) => it.title },
+    { title: "Value", kind: "number", value: (it) => it.value, show: estimate },
+    { title: "Sigma", value: (it) => it.sigma, show: false },
+    { title: "Unit", untitled: true, kind: "unit", value: (it) => measure(unit, it.name) },
   ];
+  const rows = [
+    ...section(aims, ", aim"),
+    ...section(Object.entries(result.predicted), ", forecast"),
+    ...section(Object.entries(result.parameters), ""),
+  ];
+  return [columns, rows];
+}
+
+function notes(unit, { notes: given, global_test: test, model }) {
+  const tested =
+    test && `χ² is ${number(test.statistic, 2)}, with ${test.dof} degrees of freedom. `;
   return [
-    result.notes.map((note) => el("p.remark", plain(unit, note))),
-    el("table", el("tbody", rows)),
+    given.map((note) => el("p.remark", plain(unit, note))),
+    el("p.remark", tested, `Model version ${model}.`),
   ];
 }
