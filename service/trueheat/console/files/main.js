@@ -31,8 +31,6 @@ async function refresh() {
     page?.close();
     page = new Page(name);
     $("view").replaceChildren(page.root);
-    fill($("units"), tabs());
-    $("units").querySelector("[aria-current]")?.scrollIntoView({ block: "nearest" });
   }
   await page.refresh?.(units, wanted);
 }
@@ -66,7 +64,13 @@ function tick() {
   const live = lastContact === undefined ? "Connecting" : "Live";
   fill($("link"), lost ? `Not live${silence ? ` for ${duration(silence / 1000)}` : ""}` : live);
   fill($("clock"), clock(now()));
-  fill($("units"), tabs());
+  if (fill($("units"), tabs())) {
+    const tab = $("units").querySelector("[aria-current]")?.getBoundingClientRect();
+    $("units").scrollLeft += Math.max(
+      0,
+      tab?.right - $("units").getBoundingClientRect().right || 0,
+    );
+  }
   drawBanner($("alarms"), page?.name, units.length > 1);
   document.title = [lost && "NOT LIVE", page?.name, "trueheat"].filter(Boolean).join(" · ");
   page?.tick();

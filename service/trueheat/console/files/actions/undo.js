@@ -70,12 +70,15 @@ function ask(unit, title, fields, what) {
     async review(send) {
       const body = { id: freshId(), ...what(), by: by.read(), reason: reason.read() };
       const { heats, before, after } = await finished(send, unit, body, true);
-      const rows = Object.entries(after?.parameters ?? {}).map(([name, it]) => [
+      const all = Object.entries(after?.parameters ?? {}).map(([name, it]) => [
         label(unit, name),
         estimate(before?.parameters[name]),
         estimate(it),
         measure(unit, name),
       ]);
+      const rows = all.filter(([, now, then]) => now !== then);
+      const same = all.length - rows.length;
+      const rest = same > 0 && el("p.remark", `Unchanged: ${counted(same, "parameter")}.`);
       const apply = async (send) => {
         await finished(send, unit, body, false);
         return `Done: ${undoInWords(body)}.`;
@@ -84,7 +87,7 @@ function ask(unit, title, fields, what) {
         heats > 0 && ` This takes ${counted(heats, unit.noun)} out of what it has learnt.`;
       const asked = el("p", el("b", undoInWords(body)), ` on ${unit.name}.`, count);
       return {
-        summary: [asked, rows.length > 0 && changeTable(rows, ["Now", "After"])],
+        summary: [asked, rows.length > 0 && changeTable(rows, ["Now", "After"]), rest],
         choices: { Apply: apply },
       };
     },

@@ -2,7 +2,7 @@
 
 import { el, notice } from "../parts/dom.js";
 import { download } from "../parts/download.js";
-import { capital, counted, dateAndClock, number, sentence } from "../parts/format.js";
+import { capital, counted, dateAndClock, sentence } from "../parts/format.js";
 import { Table } from "../parts/table.js";
 import { label, measure } from "../parts/words.js";
 import { act } from "./dialog.js";
@@ -96,7 +96,8 @@ function reading(unit, file, { heats, first, last, readings, notes, sample }) {
     title: id,
     kind: "number",
     value: (name) => values[name],
-    show: (name) => (typeof values[name] === "string" ? values[name] : number(values[name])),
+    show: (name) =>
+      Number.isFinite(values[name]) ? Number(values[name].toPrecision(8)) : (values[name] ?? "–"),
   });
   const columns = [
     { title: "Quantity", value: (name) => label(unit, name) },

@@ -25,17 +25,18 @@ function build(create, selector, content) {
   return element;
 }
 
-/** Replace the children only if they differ, so that a selection or the focus survives. */
+/** Replace the children if they differ, and tell whether they did. The focus survives. */
 export function fill(element, ...content) {
   const fresh = el("div", ...flat(content));
   fresh.normalize();
   const old = element.childNodes;
   const same = (node, index) => node.isEqualNode(old[index]);
-  if (fresh.childNodes.length === old.length && [...fresh.childNodes].every(same)) return;
+  if (fresh.childNodes.length === old.length && [...fresh.childNodes].every(same)) return false;
   const controls = () => [...element.querySelectorAll("a, button")];
   const focused = controls().indexOf(document.activeElement);
   element.replaceChildren(...fresh.childNodes);
   controls()[focused]?.focus({ preventScroll: true });
+  return true;
 }
 
 /** A titled box. `aside` and `body` are for the caller to fill. */
