@@ -8,6 +8,7 @@ import pytest
 from tests.support.heater import PLANT, charge, heat
 from tests.support.plants import plant_of, run
 from trueheat import Aims, Amendment, Charge, Heat, describe, step
+from trueheat.cli.checking.command import check
 from trueheat.engine.stored_state import dump_state, open_state
 from trueheat.model.events import Outage
 from trueheat_connectors.units import converter
@@ -101,6 +102,16 @@ def test_renamed_and_converted_names_learn_amend_and_advise_as_if_they_had_alway
     assert {name: it.fate for name, it in edits.items()} == {"gain": "renamed"} | dict.fromkeys(
         ("fuel", "water", "temp", "loss"), "converted"
     )
+
+
+def test_check_shows_an_edit_against_the_earlier_file(tmp_path, capsys):
+    for name, text in (("old", BOILER), ("new", METRIC.replace('gain = "yield_"', ""))):
+        (tmp_path / f"{name}.toml").write_text(f'name = "boiler"\n{text}')
+    check(str(tmp_path / "new.toml"), against=str(tmp_path / "old.toml"))
+    lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
+    assert "water converted now feed, degC to K: × 1 + 273.15" in lines
+    assert "yield_ new starts from its prior" in lines
+    assert any(line.startswith("gain dropped") and "[renamed]" in line for line in lines)
 
 
 def test_going_back_to_the_earlier_file_takes_the_renames_back(learnt):

@@ -29,6 +29,7 @@ def test_paths_count_from_the_site_file_however_it_was_saved(tmp_path):
         (UNIT + "[store]\nkeep_events = 5", "store.keep_events: "),
         (UNIT + "[store]\nwait_for_replicas = true", "store.wait_for_replicas: "),
         (UNIT + '[server]\nwrite_token = "hunter2"', "did you mean 'write_token_file'?"),
+        (UNIT + 'follows = "nobody"', "follows 'nobody', which is no live unit"),
         (UNIT + '[store]\nredis_url = ["hunter2"]', "store.redis_url: "),
         ('[units."a}b"]\nplant = "bof"', "units.a}b: a unit's name has up to 64"),
         ("[units.one]\nplant = bof", "line 2"),

@@ -28,6 +28,7 @@ class Undoer:
 
     def __init__(self, unit: Unit, solvers: Solvers, live: Callable[[], Progress]) -> None:
         self._store, self._plant, self._solvers, self._live = unit.store, unit.plant, solvers, live
+        self._leader = unit.leader
         self._prepared: dict[str, Relearning] = {}
         self._wake, self._noticed = asyncio.Event(), ""
 
@@ -52,6 +53,8 @@ class Undoer:
     async def _prepare(self, report: UndoReport) -> bool:
         """Whether its event now waits in the log, which the next request must not overtake."""
         store = self._store
+        if self._leader:
+            raise InputError(f"{store.unit} follows {self._leader.unit}, and so takes its undos")
         if not report.dry_run and await store.latest("undo", report.id):
             return True
         while self._live().position < report.head:

@@ -5,9 +5,10 @@ import shutil
 import pytest
 
 from tests.support.heater import undisturbed
-from tests.support.running import heater_site, rest
+from tests.support.running import eventually, heater_site, rest
 from tests.support.stored_format import FIXTURES, PROCESSED, QUEUED
 from trueheat.model.loading import load_plant
+from trueheat.runtime.replaying.audit import EARLIER, audit
 from trueheat.runtime.store.backup import restore_backup
 
 
@@ -24,6 +25,11 @@ async def test_a_unit_stored_in_format_1_opens_and_works_off_its_queue(tmp_path)
         assert (await api.get("writes")).json()[0]["id"] == "H9"
         assert (await api.store.submit(PROCESSED[1])).duplicate
         assert (await api.store.counters()).heats == {"ok": 12}
+        await eventually(lambda: api.store.connection.call("LLEN", api.store.keys.segments))
+        # The earlier build's outcomes need not be today's, but those since its checkpoint must.
+        whole, since = await audit(api.store), await audit(api.store, after=len(PROCESSED))
+    assert EARLIER in whole.other_versions
+    assert (since.start, since.end, since.other_versions) == (22, 26, {})
     assert [result["id"] for result in results] == [f"H{number}" for number in range(12)]
     assert results[5]["status"] == "excluded"
     assert results[8]["variables"]["outlet"]["measured"] == 60.4
