@@ -57,7 +57,7 @@ Number = Annotated[float, BeforeValidator(_number)]
 Reading = Annotated[
     float | str | None,
     PlainValidator(_reading),
-    WithJsonSchema({"anyOf": [{"type": kind} for kind in ("number", "string", "null")]}),
+    WithJsonSchema({"type": ["number", "string", "null"]}),
 ]
 Readings = dict[Name, Reading]
 # The first wrong name ends the check, and a name that is given twice counts once.
