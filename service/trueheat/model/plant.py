@@ -59,6 +59,10 @@ class Plant:
         if self.gains.any():
             self.gains &= balances.upstream(balances.index[name] for name in _side_results(spec))
         self.parts = _parts(spec)
+        # A part is never advised, so what is learnt of it is no set-point's gain.
+        parts = [part for parts in self.parts.values() for part in parts]
+        of_parts = {f"{part}_{name}" for part in parts for name in spec.properties}
+        self.gains &= np.array([name not in of_parts for name in spec.parameters], bool)
         self.since_last_heat = [n for n, v in spec.variables.items() if v.since_last_heat]
         self.steered = bool(spec.setpoints and spec.aims) and not self.advises_samples
         self.physical = np.array([name in balances.physical for name in spec.parameters], bool)

@@ -24,7 +24,7 @@ from trueheat.simulation.scenario import Run
 from trueheat.simulation.shop import Job, Readings, Values, campaign
 
 HEATS, WARM_UP = 300, 40
-LIMIT = 0.0145
+LIMIT = 0.0125
 BASICITIES = (2.8, 3.2, 3.6)
 # Per type: its share of dirt, and the MJ/kg that its oil and water take. The plant knows neither.
 SCRAP = {
