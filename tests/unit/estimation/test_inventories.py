@@ -202,3 +202,14 @@ def test_a_stock_holds_its_components():
 def test_a_wrong_stock_is_named(changes, message):
     with pytest.raises(PlantError, match=message):
         plant_of(TANKS, changes)
+
+
+def test_a_chain_of_tanks_on_the_sparse_route_is_solved_as_on_the_dense(monkeypatch):
+    dense = run(tanks, samples(6))[1]
+    monkeypatch.setattr("trueheat.model.balances.DENSE_LIMIT", 0)
+    plant = plant_of(TANKS)
+    results = run(plant, samples(6))[1]
+    assert plant.balances.sparse
+    assert results[-1].variables["mass"].sigma == approx(dense[-1].variables["mass"].sigma)
+    ours, theirs = totals_of(plant, results, "day"), totals_of(tanks, dense, "day")
+    assert ours[0].flows["link"].value == approx(theirs[0].flows["link"].value)

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 from scipy.interpolate import PchipInterpolator
 
-from tests.support.plants import one_heat, plant_of
+from tests.support.plants import one_heat, plant_of, run
 from trueheat import PlantError
 from trueheat.model.file.schema import Table
 from trueheat.model.functions.gases import GASES
@@ -222,3 +222,16 @@ def test_a_pump_curve_tells_the_flow_and_is_not_read_beyond_its_end():
 def test_a_wrong_call_or_table_is_named(formula, tables, message):
     with pytest.raises(PlantError, match=message):
         property_plant(formula, tables=tables)
+
+
+def test_a_dynamic_plant_can_use_a_table():
+    plant = plant_of(
+        {
+            "sampling": {"time_unit": "s", "period": 1},
+            "tables": {"outflow": {"points": [[0, 0], [10, 1]]}},
+            "variables": {"level": {"sigma": 0.001, "guess": 8}},
+            "derivatives": {"level": "-outflow(level)"},
+        }
+    )
+    results = run(plant, [{"level": 8.0}, {"level": 8 * np.exp(-0.1)}, {"level": None}])[1]
+    assert results[-1].variables["level"].value == approx(8 * np.exp(-0.2), rel=1e-3)
