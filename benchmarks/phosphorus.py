@@ -1,6 +1,6 @@
 """A phosphorus limit against fixed basicities, over several simulated shops.
 
-    python -m benchmarks.phosphorus [SEEDS]
+python -m benchmarks.phosphorus [SEEDS]
 """
 
 import sys
@@ -15,7 +15,8 @@ def main(seeds: int) -> None:
     runs = [keep_limit(load_plant("bof"), seed).figures for seed in range(1, seeds + 1)]
     for name in runs[0]["within_limit"]:
         kept, lime, hits = (
-            [run[key][name] for run in runs] for key in ("within_limit", "lime_kg_per_t", "hit_rate")
+            [run[key][name] for run in runs]
+            for key in ("within_limit", "lime_kg_per_t", "hit_rate")
         )
         print(
             f"{name:13} within the limit {np.mean(kept):.3f} {np.round(kept, 3)}  "

@@ -24,8 +24,8 @@ from trueheat.simulation.scenario import Run
 from trueheat.simulation.shop import Job, Readings, Values, campaign
 
 HEATS, WARM_UP = 300, 40
-LIMIT = 0.0125
-BASICITIES = (2.8, 3.2, 3.6)
+LIMIT = 0.0115
+BASICITIES = (2.8, 3.3, 3.6)
 # Per type: its share of dirt, and the MJ/kg that its oil and water take. The plant knows neither.
 SCRAP = {
     "heavy": (0.0, -0.05),

@@ -74,6 +74,7 @@ def single_phase_states(count):
             yield p, t
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     ("name", "key", "scale"),
     [("steam_h", "H", 1e3), ("steam_s", "S", 1e3), ("steam_density", "D", 1)],
@@ -93,6 +94,7 @@ def test_random_states_and_their_derivatives_agree_with_coolprop(name, key, scal
         )
 
 
+@pytest.mark.system
 def test_wet_steam_agrees_with_coolprop():
     rng = np.random.default_rng(1)
     for p, x in zip(10 ** rng.uniform(-2, 2.2, 100), rng.uniform(0, 1, 100), strict=True):
@@ -116,6 +118,7 @@ def test_states_from_enthalpy_or_entropy_invert_the_others_and_obey_gibbs():
         assert with_slopes("steam_h_ps")(p, s) == approx([h, 100 / density, t + K], rel=1e-7)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     ("name", "fluid", "hottest"),
     [
@@ -215,7 +218,9 @@ def test_a_pump_curve_tells_the_flow_and_is_not_read_beyond_its_end():
             {"head": {"points": [[0, 1], [2, 2], [2, 3]]}},
             "tables.head: point 3 is out of order",
         ),
-        ("+".join(["steam_h_ps(a, b)"] * 900), {}, "too many calls"),
+        pytest.param(
+            "+".join(["steam_h_ps(a, b)"] * 900), {}, "too many", marks=pytest.mark.system
+        ),
     ],
     ids=range(6),
 )

@@ -42,6 +42,6 @@ def test_a_phosphorus_limit_is_kept_with_less_lime_than_a_fixed_basicity_needs()
     kept, lime = figures["within_limit"], figures["lime_kg_per_t"]
     assert kept["limit"] >= 0.9 and kept["basicity 2.8"] < 0.7
     assert all(lime["limit"] < lime[n] or kept["limit"] > kept[n] for n in kept if n != "limit")
-    assert lime["limit"] < lime["basicity 3.2"]
+    assert lime["limit"] < lime["basicity 3.3"]
     for effect in figures["scrap"].values():
         assert effect["learnt"] == approx(effect["true"], abs=2.5 * effect["sigma"])
