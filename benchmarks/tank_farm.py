@@ -54,6 +54,7 @@ def main(months: int) -> None:
         ours, plain = (np.sqrt(np.nanmean(table[key] ** 2)) for key in ("error", "as read"))
         print(f"{len(rows)} months with {'a biased meter' if faulty else 'sound meters'}")
         print(f"  95 % intervals cover {np.mean(np.abs(z) <= 1.96):.1%} of {len(z)} totals")
+        print(f"  their errors average {z.mean():+.2f} sigmas, and scatter by {z.std():.2f}")
         print(f"  {table['z'].size - len(z)} totals are not determined")
         print(f"  RMS error {ours:.3%}; of the summed readings {plain:.3%}")
         print(f"  a sound meter is found biased in {table['wrong'].sum()} months", flush=True)

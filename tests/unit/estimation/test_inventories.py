@@ -213,3 +213,12 @@ def test_a_chain_of_tanks_on_the_sparse_route_is_solved_as_on_the_dense(monkeypa
     assert results[-1].variables["mass"].sigma == approx(dense[-1].variables["mass"].sigma)
     ours, theirs = totals_of(plant, results, "day"), totals_of(tanks, dense, "day")
     assert ours[0].flows["link"].value == approx(theirs[0].flows["link"].value)
+
+
+def test_relative_sigmas_do_not_pull_the_totals_down():
+    meter = {"relative_sigma": 0.05, "calibration": 0.02}
+    streams = {"a": {"to": "pipe"} | meter, "b": {"from": "pipe"} | meter}
+    plant = plant_of({"streams": streams, "accounting": {"interval": 1, "time_unit": "h"}})
+    rows = [{"a": 100 + error, "b": 100 - error} for error in np.linspace(-5, 5, 20)]
+    (totals,) = totals_of(plant, run(plant, rows)[1], "day")
+    assert totals.flows["a"].value == approx(2000, abs=0.1)

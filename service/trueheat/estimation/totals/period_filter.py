@@ -114,7 +114,7 @@ class _Filter:
         x[:, old : old + new] = np.where(
             read[:, None], sample.sigma[:, None] * self._factor, np.diag(vague)
         )
-        x[self._metered] -= np.where(read, sample.y, 0.0)[self._metered, None] * state[self._error]
+        x[self._metered] -= (read * sample.x)[self._metered, None] * state[self._error]
         point = sample.x.copy()
         if linked:
             x[balances.previous] = state[self._stock]

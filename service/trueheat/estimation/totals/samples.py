@@ -5,7 +5,7 @@ from datetime import datetime
 
 import numpy as np
 
-from trueheat.estimation.readings import read
+from trueheat.estimation.readings import read, reading_sigma
 from trueheat.model.compiled import Array, Mask
 from trueheat.model.plant import Plant
 from trueheat.model.results import Estimate, Finding, Reconciled, Result
@@ -41,8 +41,13 @@ def sample_of(plant: Plant, result: Result, linked: bool) -> Sample | None:
         return None
     rows = [result.variables[name] for name in names]
     readings = read(plant, {n: row.measured for n, row in zip(names, rows, strict=True)}, {}, {})
+    x, spread = np.zeros((2, len(readings.y)))
+    x[: len(rows)], spread[: len(rows)] = np.array([(r.value, r.sigma) for r in rows], float).T
+    # A sigma that went with the reading would favour low readings, which a month's total shows.
+    stated = np.isfinite(readings.y + x) & ~readings.assumed
+    sigma = np.where(stated, reading_sigma(plant, x, {}), readings.sigma)
     rho = balances.autocorrelation
-    sigma, biased = readings.sigma * np.sqrt((1 + rho) / (1 - rho)), dict[int, float]()
+    sigma, biased = sigma * np.sqrt((1 + rho) / (1 - rho)), dict[int, float]()
     for finding in result.findings:
         places = [i for name in finding.names if (i := balances.index.get(name, -1)) >= 0]
         places, size = [i for i in places if i < len(rows)], abs(finding.size or np.inf)
@@ -53,8 +58,6 @@ def sample_of(plant: Plant, result: Result, linked: bool) -> Sample | None:
         elif finding.kind == "gross_error":
             for i in (i for i in places if (test := rows[i].test) and test > _GROSS):
                 sigma[i] = np.hypot(sigma[i], _error(rows[i], sigma[i], finding))
-    x, spread = np.zeros((2, len(sigma)))
-    x[: len(rows)], spread[: len(rows)] = np.array([(r.value, r.sigma) for r in rows], float).T
     x[balances.previous], spread[balances.previous] = x[balances.carried], np.nan
     hidden = np.isnan(x + spread)
     hidden[len(rows) :] |= ~balances.soft[len(rows) :]
