@@ -25,7 +25,8 @@ _METERS = dict.fromkeys(("receipt", "transfer", "to_T2", "to_T3"), (0.01, 0.0015
 _METERS |= dict.fromkeys(("pipeline", "road", "rail"), (0.006, 0.001))
 # Per tank: its cross-section when empty, in m², and its usual volume.
 _TANKS = {"T1": (1256.64, 10000.0), "T2": (490.87, 3000.0), "T3": (490.87, 3000.0)}
-_WIDENING = 0.0012
+# Per m of level; and by how much a tank's size differs from its strapping table.
+_WIDENING, _STRAPPING = 0.0012, 0.0005
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,10 @@ def simulate_month(seed: int, biased: str | None = None, hours: int = HOURS) -> 
     """The `biased` meter reads 1 % high, from some hour in the first week on."""
     rng = np.random.default_rng(seed)
     gain = {name: 1 + spread * rng.normal() for name, (_, spread) in _METERS.items()}
+    sizes = np.random.default_rng([seed, 1]).normal(1, _STRAPPING, len(_TANKS)).tolist()
+    areas = {
+        name: area * size for (name, (area, _)), size in zip(_TANKS.items(), sizes, strict=True)
+    }
     volume = {name: usual for name, (_, usual) in _TANKS.items()}
     onset, demand, heats = int(rng.integers(168)), np.zeros(2), []
     totals = dict.fromkeys(_METERS, 0.0)
@@ -60,7 +65,7 @@ def simulate_month(seed: int, biased: str | None = None, hours: int = HOURS) -> 
             totals[name] += flows[name]
             factor = gain[name] + BIAS * (name == biased and hour >= onset)
             values[name] = rng.normal(factor * flows[name], np.hypot(0.2, noise * flows[name]))
-        for name, (area, _) in _TANKS.items():
+        for name, area in areas.items():
             level = (np.sqrt(1 + 2 * _WIDENING * volume[name] / area) - 1) / _WIDENING
             values[f"{name}_level"] = round(rng.normal(level, 0.003), 3)
         kept: Readings = {name: value for name, value in values.items() if rng.random() > 0.005}
