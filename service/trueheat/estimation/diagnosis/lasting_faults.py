@@ -231,7 +231,8 @@ class Judge:
             # A steered plant cannot wait: either way, its closing terms must follow the miss.
             if patient and ahead < DECISIVE and not (same[lead] or plant.steered):
                 return None
-            if ahead > (-DECISIVE if same[lead] or plant.steered else 0.0):
+            believable = abs(sizes[count + j]) <= widths[count + j]
+            if ahead > (-DECISIVE if (same[lead] and believable) or plant.steered else 0.0):
                 rivals = members if ahead < CLOSE else []
                 return self._step(j, heats, float(sizes[count + j]), rivals)
         contenders = related & (merit > merit[lead] - DECISIVE)

@@ -154,10 +154,12 @@ def test_the_carried_covariance_beats_the_papers_scheme_by_a_quarter():
     assert errors["carried"] < 0.75 * errors["fixed_prior"]
 
 
-def test_in_the_default_run_the_papers_gross_errors_move_no_parameter_by_a_sigma():
+# In the second run, a step in a2 of twenty times its prior sigma fits a little better than x1.
+@pytest.mark.parametrize("seed", [1, 58])
+def test_the_papers_gross_errors_move_no_parameter_by_a_sigma(seed):
     plant, runs = bundled("francken"), []
     for truths_of in (papers.first_drift, papers.first_gross):
-        rng = np.random.default_rng(1)
+        rng = np.random.default_rng(seed)
         runs.append(reconcile_all(plant, measure(plant, truths_of(rng), rng)))
     clean, faulty = runs
     assert np.mean(["x1" in suspects(faulty[k - 1]) for k in papers.FIRST_EPISODES]) > 0.9
