@@ -122,6 +122,9 @@ def test_every_alert_is_evaluated_and_watches_series_that_the_demo_has(scraped):
 
     reply = answer(prometheus, "/rules", lambda it: "unknown" not in health(it))
     assert health(reply) == ["ok"] * len(RULES)
+    # A converter has no loops and no objective. The metrics' tests scrape plants that do.
+    of_other_plants = {"trueheat_loop_alarm", "trueheat_move_disagrees"}
     for rule in RULES:
-        for selector in re.findall(r"(?:trueheat_\w+|\bup)(?:\{.*?\})?", rule["expr"]):
+        watched = re.findall(r"(?:trueheat_\w+|\bup)(?:\{.*?\})?", rule["expr"])
+        for selector in set(watched) - of_other_plants:
             assert series(prometheus, selector)

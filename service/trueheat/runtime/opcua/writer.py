@@ -131,7 +131,11 @@ class Writer:
         self.obstacle = hindrance if enabled else "the enable tag is off"
         if offer is not None and not offer.stale and enabled:
             offer = self._numbered(offer, seen)
+            adopted = self._standing is None
             if self._stands(offer.message, seen):
+                if adopted and offer.message.status is Status.REFUSED:
+                    # Withdrawn tags can look like a refusal, whose reason is then on no record.
+                    self._note("refused", offer.message, offer.detail, {})
                 self._watch_acknowledgement(offer.message, seen)
             else:
                 lost = self._standing == offer.message
