@@ -11,7 +11,7 @@ from trueheat.control.charge.hit_probability import inside_box
 from trueheat.control.charge.in_blow_sample import Sampled, take_sample
 from trueheat.control.charge.limits import Plan, keep_limits
 from trueheat.control.charge.problem import ChargeProblem, aims_of, pose_problem
-from trueheat.control.charge.reasons import binding_limits, shortfall, unacceptable
+from trueheat.control.charge.reasons import binding_limits, disputes, shortfall, unacceptable
 from trueheat.control.charge.sensitivity import Basis, Sensitivity
 from trueheat.control.charge.target import Target
 from trueheat.control.guards import Refused, limits_at
@@ -197,6 +197,8 @@ def _fields(
         raise Refused("the inputs and set-points do not determine the aims; see `trueheat check`")
     sigma = np.where(np.isnan(value), np.nan, np.linalg.norm(deviations, axis=1))
     faults = shortfall(plant, problem, plan, value, sigma) + unacceptable(plant, problem, value)
+    faults += disputes(plant, problem, grave=True)
+    reasons = disputes(plant, problem, grave=False) + reasons
     if without := unpriced(plant, problem):
         reasons = [f"{', '.join(without)}: no price, so the mix follows the file's order", *reasons]
     return {
@@ -213,7 +215,10 @@ def _fields(
 def _hit_probability(
     plant: Plant, problem: ChargeProblem, value: Array, deviations: Array
 ) -> float:
-    """As in a result's `hit`, an optional aim counts only if a reading can show it."""
+    """As in a result's `hit`, an optional aim counts only if a reading can show it.
+
+    Where an aim's sensor and the balances disagree, each is as likely to be right.
+    """
     spec = plant.spec
     names = [n for n in problem.aims if spec.variables[n].measured or not spec.aims[n].optional]
     names = names or list(problem.aims)
@@ -221,5 +226,10 @@ def _hit_probability(
     tolerance = np.array([spec.aims[name].tolerance for name in names])
     edges = np.array([spec.aims[name].window(problem.aims[name]) for name in names])
     root = deviations[places] / tolerance[:, None]
-    chance = inside_box(value[places] / tolerance, root @ root.T, edges / tolerance[:, None])
-    return round(chance, 3)
+    ends = [value[places]]
+    if problem.disputed:
+        ends.append(value[places] + [problem.disputed.get(name, 0.0) for name in names])
+    chances = [
+        inside_box(end / tolerance, root @ root.T, edges / tolerance[:, None]) for end in ends
+    ]
+    return round(float(np.mean(chances)), 3)

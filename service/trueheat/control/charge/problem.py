@@ -22,7 +22,8 @@ class ChargeProblem:
     """`y` and `sigma` hold the inputs alone; `start` has the aims in it and a guess of the rest.
 
     `inputs` marks all that the outputs follow from, with the `free` set-points. `targets` are the
-    `aims` that are no limits.
+    `aims` that are no limits. `disputed` is how far above the balances an aim's own sensor reads,
+    while that is taken for its bias.
     """
 
     before: Prior
@@ -37,6 +38,7 @@ class ChargeProblem:
     inputs: Mask
     habits: RunningStatistics
     reasons: list[str]
+    disputed: dict[str, float]
 
     def forward(self, plant: Plant, x: Array) -> tuple[Array, Array]:
         """Readings for a forecast, with the free set-points delivered as they stand in x."""
@@ -102,6 +104,7 @@ def pose_problem(
             if np.isfinite(y[i]) and i < balances.count
         ]:
             reasons.append(f"the advice rests on {', '.join(suspects)}, suspected of a bias")
+    left_out = {balances.names[it.suspect.members[0]]: it.size for it in tracker.health.biases}
     y, sigma = tracker.health.corrected(y, sigma)
     if misled := tracker.habits.practice and tracker.habits.practice.leads(plant):
         reasons.append(
@@ -127,6 +130,7 @@ def pose_problem(
         np.isfinite(y) | steered,
         tracker.habits,
         reasons,
+        {name: size for name, size in left_out.items() if name in aims},
     )
     _check_inputs(plant, problem)
     return problem

@@ -54,6 +54,17 @@ def unacceptable(plant: Plant, problem: ChargeProblem, value: Array) -> list[str
     return reasons
 
 
+def disputes(plant: Plant, problem: ChargeProblem, *, grave: bool) -> list[str]:
+    """With its sensor left out, nothing confirms an aim. It is `grave` beyond the tolerance."""
+    return [
+        f"{name} reads {quantity(plant, plant.balances.index[name], size, '+.3g')} from the "
+        "balances, which the advice follows: check the sensor, for if it is right the heat ends "
+        "as far off"
+        for name, size in problem.disputed.items()
+        if (abs(size) > plant.spec.aims[name].tolerance) == grave
+    ]
+
+
 def binding_limits(plant: Plant, problem: ChargeProblem, plan: Plan) -> list[str]:
     index, x = plant.balances.index, plan.target.x
     reasons = [
