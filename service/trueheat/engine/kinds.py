@@ -7,7 +7,7 @@ from trueheat.engine import batch, dynamic, economic
 from trueheat.engine.journal import Estimator
 from trueheat.engine.state import State
 from trueheat.estimation.dynamic.state_estimation import estimate_states
-from trueheat.estimation.reconcile import reconcile
+from trueheat.estimation.first_heats import reconcile_with_hindsight
 from trueheat.estimation.regimes.switching import reconcile_if_steady
 from trueheat.estimation.tracker import Tracker, inherit
 from trueheat.model.events import Heat
@@ -30,7 +30,7 @@ KINDS = (
     Kind(lambda plant: plant.motion, estimate_states, dynamic.take_heat, dynamic.inherit),
     Kind(lambda plant: plant.economics, reconcile_if_steady, economic.take_heat),
     Kind(lambda plant: plant.spec.steady, reconcile_if_steady, batch.take_heat),
-    Kind(lambda _: True, reconcile, batch.take_heat),
+    Kind(lambda _: True, reconcile_with_hindsight, batch.take_heat),
 )
 
 

@@ -16,6 +16,7 @@ from trueheat.estimation.solving.gaussian import Gaussian, confine
 from trueheat.estimation.solving.window import Window
 from trueheat.estimation.stored_arrays import Stored
 from trueheat.model.compiled import Array
+from trueheat.model.events import Heat
 from trueheat.model.plant import Plant
 
 
@@ -26,6 +27,14 @@ class Buffer:
     window: Window
     settings: tuple[Setting, ...]
     arrival: Gaussian
+
+
+@dataclass(frozen=True)
+class FirstHeat:
+    """One of a unit's first heats, and by how many sigmas the plant file missed its outputs."""
+
+    heat: Heat
+    misses: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -44,6 +53,7 @@ class Tracker:
     regime: Regime | None = None
     course: FilterState | None = None
     last_sample: LastSample | None = None
+    first_heats: tuple[FirstHeat, ...] = ()
 
     def coefficients(self, plant: Plant) -> Coefficients:
         return Coefficients(plant, self.names[len(plant.effects.names) :])
@@ -79,6 +89,7 @@ def reopen(plant: Plant, tracker: Tracker, parameters: Collection[str]) -> Track
         regime=tracker.regime and tracker.regime.with_beliefs(lambda b: b.widened(added)),
         health=replace(tracker.health, evidence=Innovations.none(plant), biases=(), ranges=None),
         buffer=None,
+        first_heats=(),
         alarms={name: alarm for name, alarm in tracker.alarms.items() if name not in parameters},
     )
 

@@ -7,8 +7,8 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from tests.support.plants import bundled, plant_of
-from trueheat import Charge, step
+from tests.support.plants import bundled, plant_of, run
+from trueheat import Charge, describe, step
 from trueheat.model.loading import read_plant
 from trueheat.simulation.shop import Steerer, campaign
 
@@ -49,3 +49,17 @@ def test_advice_is_unsure_while_the_sensor_of_an_aim_is_taken_to_be_biased():
         assert advice.status == "limited"
         assert re.match(r"end_c reads \+0\.\d+ % from the balances", advice.reasons[0])
         assert advice.hit_probability < 0.55
+
+
+def test_a_wild_reading_in_the_first_heat_is_unlearnt_once_two_heats_contradict_it():
+    plant, steerer = bundled("bof"), Steerer(bundled("bof"))
+    heats = [steerer.run(replace(job, faults={}))[0].values for job in islice(campaign(3), 14)]
+    wild = heats[0] | {"end_temp": heats[0]["end_temp"] - 110}
+    spoilt, without = (
+        run(plant, [first, *heats[1:]]) for first in (wild, wild | {"end_temp": None})
+    )
+    assert re.search(r"learnt again without end_temp of \w+, which", spoilt[1][2].notes[-1])
+    assert spoilt[1][1].parameters != without[1][1].parameters
+    assert spoilt[1][2].parameters == without[1][2].parameters
+    assert describe(plant, spoilt[0]) == describe(plant, without[0])
+    assert not any("learnt again" in note for it in without[1] for note in it.notes)
