@@ -51,7 +51,7 @@ def adapted(
     )
     tracker = replace(tracker, habits=habits)
     if settings.adapts:
-        tracker = _adapt_drifts(plant, tracker, diagnosis)
+        tracker = _adapt_drifts(plant, _unlearn(plant, tracker, diagnosis.mistaught), diagnosis)
     if settings.tracking == "carried" and plant.effects.present:
         tracker = _adapt_widths(plant, tracker)
     return tracker
@@ -71,6 +71,16 @@ def with_practice(plant: Plant, tracker: Tracker, practice: Practice) -> Tracker
         if (widths := tracker.habits.widths) is not None:
             variance[plant.effects.count :][: len(widths)] = widths**2
         belief = belief.widened(gains * variance)
+    return replace(tracker, belief=belief, buffer=None)
+
+
+def _unlearn(plant: Plant, tracker: Tracker, moves: Array) -> Tracker:
+    """The closing terms of a steered plant keep their moves, which were made to meet the aims."""
+    if plant.steered or not moves.any():
+        return tracker
+    mean = tracker.belief.mean.copy()
+    mean[: len(moves)] -= moves
+    belief = _within_bounds(plant, Gaussian(mean, tracker.belief.covariance))
     return replace(tracker, belief=belief, buffer=None)
 
 
@@ -165,7 +175,13 @@ def check_priors(
     if tracker.heats < SHORTEST and diagnosis.screened.suspects and not found:
         found = _first_miss(plant, diagnosis)
     early = tracker.heats <= _EARLY and tracker.habits.doubt == 1
-    if refuted and early and plant.steered and plant.spec.estimator.adapts:
+    # A parameter that has left its prior by a step says nothing of the other priors.
+    unexplained = [
+        j
+        for j in refuted
+        if j not in health.contradicted and tracker.names[j] not in tracker.alarms
+    ]
+    if unexplained and early and plant.steered and plant.spec.estimator.adapts:
         tracker = _doubt_priors(plant, tracker)
     return replace(tracker, health=replace(health, contradicted=refuted)), found
 

@@ -55,6 +55,11 @@ class Innovations:
         points[0, : len(move)] = move
         return replace(self, points=points)
 
+    def moves(self, heats: int, count: int) -> Array:
+        """How far the newest heats have moved each of the `count` parameters."""
+        assert self.points is not None
+        return np.asarray(self.points[:heats, :count].sum(0))
+
     def without_newest(self, heats: int) -> "Innovations":
         """They stay as blanks, so that the heats around them do not seem to be neighbours."""
         kept = (np.arange(len(self.score)) >= heats)[:, None]

@@ -231,17 +231,25 @@ class Judge:
             # A steered plant cannot wait: either way, its closing terms must follow the miss.
             if patient and ahead < DECISIVE and not (same[lead] or plant.steered):
                 return None
-            believable = abs(sizes[count + j]) <= widths[count + j]
+            drifted = BELIEVABLE * plant.effects.drift[j] * plant.spec.estimator.persistence**0.5
+            believable = abs(sizes[count + j]) <= np.hypot(widths[count + j], drifted)
             if ahead > (-DECISIVE if (same[lead] and believable) or plant.steered else 0.0):
                 rivals = members if ahead < CLOSE else []
                 return self._step(j, heats, float(sizes[count + j]), rivals)
         contenders = related & (merit > merit[lead] - DECISIVE)
         contenders[members] = False
-        if contenders.any() and patient:
+        if (contenders.any() and patient) or self._is_smeared(lead):
             return None
         errors = (sizes[members] * self.sigma[members]).tolist()
         variance = float(self.sigma[members[0]] ** 2 / self.tests.power[members[0]])
         return Bias(Suspect(tuple(members), tuple(errors)), variance, errors[0], heats)
+
+    def _is_smeared(self, reading: int) -> bool:
+        """Whether its test in the newest heat is mostly another reading's gross error."""
+        z = self.tests.z
+        worst = int(np.abs(z).argmax())
+        smear = abs(self.tests.correlation(reading)[worst] * z[worst])
+        return bool(z[worst] ** 2 - z[reading] ** 2 > 2 * DECISIVE and 2 * smear > abs(z[reading]))
 
     def _step(self, j: int, heats: int, size: float, rivals: list[int]) -> Step | Excess | None:
         past, balances = self.innovations, self.plant.balances

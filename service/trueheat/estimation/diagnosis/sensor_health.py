@@ -79,7 +79,8 @@ class Diagnosis:
 
     `shared` are the sigmas to report with, where those differ. `widened` are new factors on the
     sigmas, where the model was found not to fit. A bias stands while its sensor is not read, and
-    then makes no `suspects`.
+    then makes no `suspects`. `mistaught` is how far a sensor that is now found biased has moved the
+    parameters since its onset.
     """
 
     plain: Solution
@@ -91,6 +92,7 @@ class Diagnosis:
     health: Health
     findings: list[Finding]
     suspects: set[str]
+    mistaught: Array
 
 
 def diagnose(
@@ -122,6 +124,7 @@ class _Diagnosing:
         self.yielding = readings.assumed | plant.balances.practice
         self.findings = list(readings.implausible)
         self.widened: dict[str, float] = {}
+        self.mistaught = np.zeros(plant.effects.count)
         self.noise = health.noise or NoiseOdds.none(len(self.y) + plant.effects.count)
         self.health, self.frozen = health, np.zeros(len(self.y), bool)
         self._solve(start)
@@ -176,7 +179,16 @@ class _Diagnosing:
             name for it in blaming for name in it.names if it.kind != "bias" or name not in unread
         }
         return Diagnosis(
-            plain, tests, screened, shared, step, self.widened, health, self.findings, suspects
+            plain,
+            tests,
+            screened,
+            shared,
+            step,
+            self.widened,
+            health,
+            self.findings,
+            suspects,
+            self.mistaught,
         )
 
     def _factors(self) -> dict[str, float]:
@@ -277,6 +289,9 @@ class _Diagnosing:
                         self._widen(Excess(i, size, misfit.BLAME_MOVES))
                 return
         self.health = replace(health, biases=(*health.biases, bias))
+        for j, move in enumerate(health.evidence.moves(bias.heats, len(self.mistaught)).tolist()):
+            if move and abs(self.tests.correlation_with_parameter(j)[lead]) > RELATED:
+                self.mistaught[j] = move
         self._solve(self.plain)
 
     def _widen(self, excess: Excess) -> None:

@@ -172,3 +172,21 @@ def test_clean_steam_records_seldom_raise_an_alarm():
     (plant, flows), rng = steam_network(), np.random.default_rng(3)
     results = run(plant, [steam_readings(plant, flows, rng) for _ in range(1500)])[1]
     assert 0.03 < np.mean([bool(suspects(result)) for result in results]) <= 0.06
+
+
+def test_what_a_biased_sensor_taught_before_its_verdict_is_taken_back():
+    leak = {"leak": {"sigma": 0.2, "drift": 0.1}}
+    plant = plant_of(PIPELINE, {"parameters": leak, "variables": {"d": {"sigma": 1.5}}})
+
+    def bias_on_c(k, row):
+        row["c"] -= 3.0 * (k >= 40)
+
+    moves = []
+    for seed in range(5):
+        results = run(plant, pipeline_heats(70, bias_on_c, seed))[1]
+        at = next(k for k, it in enumerate(results) if "bias" in kinds(it))
+        leak = [it.parameters["leak"].value for it in results]
+        moves.append([leak[at - 1] - leak[39], leak[at] - leak[39]])
+    before, after = np.mean(moves, axis=0)
+    assert before > 0.2
+    assert abs(after) < before / 2
