@@ -30,6 +30,8 @@ from trueheat.model.results import Finding
 # A frozen reading is replaced only if it once moved, and the balances check it this well.
 _REPLACEABLE = 0.05
 _LAPSE = 2.0
+# In widened sigmas. The misses of a model that does not fit come in runs, and have long tails.
+_BEYOND_MISFIT = 4.0
 # In heats.
 _RELAPSE_MEMORY = 200
 
@@ -242,7 +244,7 @@ class _Diagnosing:
         sensors = plant.accountable & ~self.yielding
         # Where the model is known not to fit, only a miss beyond the widened sigmas is a sensor's.
         for i in (i for it in health.misfits for i in it.members):
-            sensors[i] &= abs(tests.z[i]) > 3
+            sensors[i] &= abs(tests.z[i]) > _BEYOND_MISFIT
         theta = self.solver.prior.mean
         judge = Judge(
             plant, evidence, self.noise, self.stated, tests, self.sigma, theta, sensors, ranges
