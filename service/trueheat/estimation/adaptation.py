@@ -75,13 +75,15 @@ def with_practice(plant: Plant, tracker: Tracker, practice: Practice) -> Tracker
 
 
 def _unlearn(plant: Plant, tracker: Tracker, moves: Array) -> Tracker:
-    """The closing terms of a steered plant keep their moves, which were made to meet the aims."""
+    """Part of a move may have been due, so the parameter is left that much less sure.
+
+    The closing terms of a steered plant keep their moves, which were made to meet the aims.
+    """
     if plant.steered or not moves.any():
         return tracker
-    mean = tracker.belief.mean.copy()
-    mean[: len(moves)] -= moves
-    belief = _within_bounds(plant, Gaussian(mean, tracker.belief.covariance))
-    return replace(tracker, belief=belief, buffer=None)
+    moves = np.pad(moves, (0, len(tracker.names) - len(moves)))
+    belief = Gaussian(tracker.belief.mean - moves, tracker.belief.covariance).widened(moves**2)
+    return replace(tracker, belief=_within_bounds(plant, belief), buffer=None)
 
 
 def _adapt_drifts(plant: Plant, tracker: Tracker, diagnosis: Diagnosis) -> Tracker:
@@ -91,7 +93,7 @@ def _adapt_drifts(plant: Plant, tracker: Tracker, diagnosis: Diagnosis) -> Track
         return tracker
     rates = tracker.habits.drift or DriftRates.stated(effects.count)
     # The closing terms of a steered plant are to follow whatever lasts to the next heat.
-    most_gain = 1.0 if plant.steered else 2 / max(plant.spec.estimator.persistence, 2)
+    most_gain = None if plant.steered else 2 / max(plant.spec.estimator.persistence, 2)
     rates = rates.after(drift, *diagnosis.tests.of_parameters, most_gain)
     return replace(tracker, habits=replace(tracker.habits, drift=rates))
 

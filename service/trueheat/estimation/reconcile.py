@@ -27,6 +27,8 @@ from trueheat.model.plant import Plant
 from trueheat.model.results import Estimate, Finding, Result
 
 NUMERICAL = (Unsolved, Undefined, np.linalg.LinAlgError)
+# In sigmas of the noise: how far the parameters' uncertainty may move a fair forecast.
+_FAIR = 5.0
 
 
 class Prior:
@@ -231,7 +233,7 @@ def _anchor(
     if not plant.spec.setpoints or plant.economics:
         return None
     solution = diagnosis.screened.solution
-    unsettled = np.square(solution.projection.g @ solver.root).sum(1).max(initial=0.0) > 1
+    unsettled = np.square(solution.projection.g @ solver.root).sum(1).max(initial=0.0) > _FAIR**2
     return solution.x if forecast is None or unsettled else forecast
 
 

@@ -22,7 +22,7 @@ _MEMORY, _RECENT = 200, 20
 _TRUST = 4.0
 _LEEWAY = np.log(50.0)
 _CAP = 2.5
-# So far above the file's may any drift go, or the estimate's own scatter would ratchet it down.
+# The estimate's own scatter around a drift that the file has right.
 _SCATTER = np.log(1.5)
 # A recent mean of z² that chance seldom goes below.
 _SMALL = 0.7
@@ -33,7 +33,8 @@ class DriftRates:
     """Per parameter: the log of the factor on its drift, u, and the heats that have tested it.
 
     `scale` is the recent mean of z², and `lean` the z of the recent gradients. While those keep
-    asking for less, the earlier heats fade fast.
+    asking for less, the earlier heats fade fast. `slack` is the part of the estimated log that
+    may be chance, and is not acted on.
     """
 
     logs: Stored
@@ -41,14 +42,20 @@ class DriftRates:
     heats: Stored
     lean: Stored
     scale: Stored
+    slack: Stored
 
     @staticmethod
     def stated(count: int) -> "DriftRates":
-        logs, sensitivity, heats, lean = np.zeros((4, count))
-        return DriftRates(logs, sensitivity, heats, lean, np.ones(count))
+        logs, sensitivity, heats, lean, slack = np.zeros((5, count))
+        return DriftRates(logs, sensitivity, heats, lean, np.ones(count), slack)
 
-    def after(self, drift: Array, score: Array, power: Array, most_gain: float) -> "DriftRates":
-        """From the test of a step in each parameter. `drift` is the file's."""
+    def after(
+        self, drift: Array, score: Array, power: Array, most_gain: float | None
+    ) -> "DriftRates":
+        """From the test of a step in each parameter. `drift` is the file's.
+
+        Without a `most_gain` the parameters are to follow all that lasts, and nothing is slack.
+        """
         tested = (power > 0) & (drift > 0)
         gain = np.minimum(drift * np.exp(self.logs) * np.sqrt(power), 0.9)
         z = np.clip(score / np.sqrt(power + ~tested), -_CAP, _CAP) * tested
@@ -59,9 +66,13 @@ class DriftRates:
         heats = np.minimum(self.heats * np.where(lean < -1.5, 0.8, 1.0) + tested, _MEMORY)
         excess = tested * gain * np.minimum(np.log(scale / _SMALL), 0.0)
         step = (z * self.sensitivity + excess) / (_TRUST + heats * gain / 2)
-        room = np.maximum(_SCATTER - self.logs, 0.0)
-        step = np.where(gain > most_gain, np.minimum(step, room), step)
+        logs, margin = self.logs + self.slack, 0.0 if most_gain is None else _SCATTER
+        if most_gain is not None:
+            room = np.maximum(margin - logs, 0.0)
+            step = np.where(gain > most_gain, np.minimum(step, room), step)
         # What nothing tests goes back to the file's drift, or a wrong verdict could never lapse.
-        fading = np.where(tested | (self.logs > 0), 1 / (5 * _MEMORY), 1 / _RECENT)
-        logs = np.clip(self.logs * (1 - fading) + step, -_LEEWAY, _LEEWAY)
-        return DriftRates(logs, (1 - gain) * self.sensitivity + gain * z, heats, lean, scale)
+        fading = np.where(tested | (logs > 0), 1 / (5 * _MEMORY), 1 / _RECENT)
+        logs = np.clip(logs * (1 - fading) + step, -_LEEWAY - margin, _LEEWAY + margin)
+        slack = np.clip(logs, -margin, margin)
+        sensitivity = (1 - gain) * self.sensitivity + gain * z
+        return DriftRates(logs - slack, sensitivity, heats, lean, scale, slack)
