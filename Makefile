@@ -19,7 +19,7 @@ lint: .venv/dev.stamp
 
 # Needs the programs that .ci/run installs.
 test-system: .venv/system.stamp
-	$(BIN)/python -m pytest -q -m system $(ARGS)
+	$(BIN)/python -m pytest -q -m system -n 2 --dist loadfile $(ARGS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "trueheat needs Python 3.11 or later: make PYTHON=python3.11")'
