@@ -156,6 +156,8 @@ class Rig:
             time.sleep(0.001)
         second = next(role for role in self.roles[1:3] if role is not first)
         second.kill()
+        # The next one then archives at once too, beside what the killed one has left.
+        self.redis.primary.client.hset(Keys(unit).meta, "trueheat", "another")
         for start in (Serve.launch, Serve.wait_until_started):
             start(first), start(second)
 

@@ -82,7 +82,7 @@ async def test_a_heat_with_a_new_charge_under_the_last_number_is_another_heat(ri
     assert (await rig.result("H1")).aims == {"outlet": 60.0}
 
 
-async def test_retention_drops_the_earlier_heat_of_a_number_and_keeps_the_later(rig):
+async def test_both_heats_of_a_number_outlive_what_redis_keeps(rig):
     store = rig.store
     store.settings = store.settings.model_copy(update={"keep_events": 2})
     await rig.start()
@@ -94,5 +94,5 @@ async def test_retention_drops_the_earlier_heat_of_a_number_and_keeps_the_later(
     async def ids():
         return [it.id for it in await store.results()]
 
-    assert await until(ids) == ["H2", "H1", "H3"]
+    assert await until(ids) == ["H1~1", "H2", "H1", "H3"]
     assert await rig.measured("H1") == heater.readings(9)
