@@ -52,8 +52,6 @@ async def send_heat(
     reply: Result | Receipt
     if wait:
         reply = await _outcome(request, found, heat, Result)
-        # A heat that is sent again may have been amended since.
-        reply = await found.store.result(heat.id) or reply
     else:
         ticket = await found.store.submit(heat)
         reply = Receipt(id=heat.id, position=ticket.position, duplicate=ticket.duplicate)
@@ -156,7 +154,9 @@ async def _outcome(request: Request, unit: Unit, event: Event, kind: type[Expect
             raise HTTPException(503, detail, {"Retry-After": "1"}) from None
     if not isinstance(answer.outcome, kind):
         raise HTTPException(409, answer.refusal)
-    return answer.outcome
+    # A heat that is sent again may have been amended since.
+    amended = ticket.duplicate and event.kind == "heat" and await unit.store.result(event.id)
+    return amended if isinstance(amended, kind) else answer.outcome
 
 
 async def _what_if(request: Request, unit: Unit, charge: Charge) -> Advice:
