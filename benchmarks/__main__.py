@@ -27,7 +27,7 @@ PRINTED = {
     "workers": (["1"], {"heats a second, two workers / one": r"against one: ([\d.]+)"}),
     "opcua_latency": (
         ["--charges", "100", "--interval", "0.01"],
-        {"trigger to set-points / bare loop, p99": r"([\d.]+) +[\d.]+\s*\Z"},
+        {"trigger to set-points / bare loop, p99": r"([\d.]+) +[\d.]+ +[\d.]+ %\s*\Z"},
     ),
 }
 

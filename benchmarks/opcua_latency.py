@@ -5,7 +5,8 @@ interval and with no settling time. They take turns charge by charge, at a rando
 interval. trueheat is `trueheat serve` with the bundled converter and the embedded Redis, which
 syncs every write. The bare loop subscribes, reads the same tags once, and writes once.
 
-As in a plant, a charge comes only after the last heat has been reconciled.
+As in a plant, a charge comes only after the last heat has been reconciled. `stolen` is the share
+of the processors' time that the host gave to other virtual machines: the longer path suffers more.
 
 Exits with 1 if the p99 at any interval is more than 3 times the bare loop's.
 """
@@ -25,6 +26,7 @@ from pathlib import Path
 
 import httpx
 import numpy as np
+import psutil
 import tomli_w
 from asyncua import Client, ua
 
@@ -140,15 +142,16 @@ def main() -> int:
         asyncio.run(bare_loop(options.bare, options.interval[0]))
     met = True
     print(f"{options.charges} charges a side, in ms; load average {os.getloadavg()[0]:.1f}")
-    print("interval   bare p50    p99   trueheat p50    p99   p99 ratio   load")
+    print("interval   bare p50    p99   trueheat p50    p99   p99 ratio   load   stolen")
     for interval in options.interval or [DEFAULT_INTERVAL, 0.01]:
+        psutil.cpu_times_percent()
         with tempfile.TemporaryDirectory() as folder:
             seconds = asyncio.run(measure(interval, options.charges, Path(folder)))
         bare, ours = (1000 * np.percentile(times, [50, 99]) for times in seconds.values())
-        ratio = ours[1] / bare[1]
+        ratio, stolen = ours[1] / bare[1], getattr(psutil.cpu_times_percent(), "steal", 0.0)
         print(
             f"{1000 * interval:8g} {bare[0]:10.1f} {bare[1]:6.1f} {ours[0]:14.1f} {ours[1]:6.1f}"
-            f" {ratio:11.2f} {os.getloadavg()[0]:6.1f}"
+            f" {ratio:11.2f} {os.getloadavg()[0]:6.1f} {stolen:6.1f} %"
         )
         met &= ratio <= TARGET
     return 0 if met else 1

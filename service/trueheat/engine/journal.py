@@ -33,7 +33,6 @@ class Entry:
         return _ENTRY.dump_json(self).decode()
 
 
-TRACKER = TypeAdapter(Tracker)
 _ENTRY = TypeAdapter(Entry)
 ENTRIES = TypeAdapter(tuple[Entry, ...])
 
@@ -42,10 +41,6 @@ ENTRIES = TypeAdapter(tuple[Entry, ...])
 class Checkpoint:
     number: int
     tracker: Tracker
-
-    @cached_property
-    def text(self) -> str:
-        return TRACKER.dump_json(self.tracker).decode()
 
 
 @dataclass(frozen=True)

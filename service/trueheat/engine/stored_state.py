@@ -6,10 +6,10 @@ from dataclasses import replace
 from pydantic import TypeAdapter
 
 from trueheat.engine.declarations import Converter, Declared, Quantity, declared
-from trueheat.engine.journal import ENTRIES, TRACKER, Checkpoint, Segment
+from trueheat.engine.journal import ENTRIES, Checkpoint, Segment
 from trueheat.engine.migration import Edit, migrate
 from trueheat.engine.state import FORMAT, LINEAGE, Head, Lineage, State, initial_state
-from trueheat.estimation.tracker import new_tracker
+from trueheat.estimation.tracker import TRACKER, new_tracker
 from trueheat.model.events import Heat
 from trueheat.model.plant import Plant
 
@@ -20,12 +20,12 @@ def dump_state(state: State) -> dict[str, str]:
     """Named parts of JSON. Most are the same strings from one step to the next."""
     parts = {
         "head": _HEAD.dump_json(state.head, exclude={"lineage"}).decode(),
-        "tracker": TRACKER.dump_json(state.tracker).decode(),
+        "tracker": state.tracker.text,
     }
     if state.head.lineage:
         parts["lineage"] = state.head.lineage.text
     for segment in state.journal:
-        parts[f"checkpoint.{segment.checkpoint.number}"] = segment.checkpoint.text
+        parts[f"checkpoint.{segment.checkpoint.number}"] = segment.checkpoint.tracker.text
         parts[f"entries.{segment.checkpoint.number}"] = segment.text
     return parts
 

@@ -2,8 +2,10 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from trueheat.estimation.diagnosis.innovations import Innovations
 from trueheat.estimation.diagnosis.sensor_health import Health
@@ -58,6 +60,11 @@ class Tracker:
     def coefficients(self, plant: Plant) -> Coefficients:
         return Coefficients(plant, self.names[len(plant.effects.names) :])
 
+    @cached_property
+    def text(self) -> str:
+        """As JSON. It is kept, since a charge leaves the tracker as it is."""
+        return TRACKER.dump_json(self).decode()
+
     def prior(self, plant: Plant, coefficients: Coefficients) -> Gaussian:
         """What is known of the coefficients as the next heat begins."""
         belief = coefficients.extend(self.belief)
@@ -70,6 +77,9 @@ class Tracker:
         if rates := self.habits.drift:
             drift[: len(rates.logs)] *= np.exp(2 * rates.logs)
         return drift
+
+
+TRACKER = TypeAdapter(Tracker)
 
 
 def new_tracker(plant: Plant) -> Tracker:
@@ -153,8 +163,8 @@ def alarm_of(plant: Plant, tracker: Tracker, i: int) -> str | None:
     """Why parameter i is abnormal now, if it is."""
     name, value = tracker.names[i], tracker.belief.mean[i]
     limits = plant.spec.parameters[name].alarm
-    known = not unresolved(plant, tracker.belief.sigma)[i]
-    if limits and known and not limits[0] <= value <= limits[1]:
+    outside = limits and not limits[0] <= value <= limits[1]
+    if limits and outside and not unresolved(plant, tracker.belief.sigma)[i]:
         return f"{name} is {value:.4g}, outside its normal range of {limits[0]:g} to {limits[1]:g}"
     message, until = tracker.alarms.get(name, (None, 0))
     return message if tracker.heats < until else None

@@ -8,7 +8,9 @@ import asyncio
 import logging
 from collections import deque
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
+from trueheat.runtime.archive.encoder import encode
 from trueheat.runtime.archive.folder import EVENTS, Checkpoint, Segment, id_order
 from trueheat.runtime.archive.history import RUN_EVENTS, Listing
 from trueheat.runtime.archive.record import Record
@@ -23,6 +25,9 @@ RETRY_SECONDS = 5.0
 # Shares of Redis's memory limit: at the first it keeps only what is not archived yet.
 STRAINED, FULL = 0.8, 0.97
 FEW_EVENTS = 50
+
+# One file at a time, however many units there are, since each takes a process.
+_WRITER = ThreadPoolExecutor(1, "archive")
 
 LIST = """
 local lease, meta, segments, log = unpack(KEYS)
@@ -105,17 +110,18 @@ class Archiver:
             saved = next((it.last for it in reversed(listing.segments) if it.checkpoint), 0)
             worthwhile = landmark or state.position - saved >= self._most_events
             ending = state if worthwhile and records[-1].position == state.position else None
-            segment = await asyncio.to_thread(self._write, listing, records, ending)
+            segment = await asyncio.wrap_future(
+                _WRITER.submit(self._write, listing, records, ending)
+            )
             await self._list(listing, segment, records[-1].digest)
 
     def _write(
         self, listing: Listing, records: Sequence[Record], state: Checkpoint | None
     ) -> Segment:
-        from trueheat.runtime.archive.parquet import encode
-
         folder, first, last = self._store.history.folder, records[0].position, records[-1].position
         folder.tidy({name for segment in listing.segments for name in segment.files})
         named = [it.id for it in records if it.kind in ("heat", "amendment", "charge")] or [""]
+        content = encode([record.row() for record in records])
         return Segment(
             first=first,
             last=last,
@@ -123,7 +129,7 @@ class Archiver:
             ids=(min(named, key=id_order), max(named, key=id_order)),
             heats=sum(it.kind == "heat" for it in records),
             size=sum(it.size for it in records),
-            file=folder.add(EVENTS, f"{first:012}-{last:012}", ".parquet", encode(records)),
+            file=folder.add(EVENTS, f"{first:012}-{last:012}", ".parquet", content),
             checkpoint=folder.add_checkpoint(state) if state else None,
         )
 

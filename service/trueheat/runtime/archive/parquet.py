@@ -1,11 +1,6 @@
-"""Records as a Parquet file: one row an event, and one column for each number in it.
-
-A column's name is the number's path in the outcome, or in `event` or `learnt`. The JSON columns
-keep all the rest, with null in each such number's place.
-"""
+"""Reads records from the Parquet files that `encoder` writes."""
 
 from collections.abc import Sequence
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -15,52 +10,11 @@ import pyarrow.parquet as pq
 from pydantic_core import from_json, to_json
 
 from trueheat.model.compiled import Array
-from trueheat.runtime.archive.record import Heading, Record
+from trueheat.runtime.archive.encoder import PREFIXES
+from trueheat.runtime.archive.record import COLUMNS, Heading, Record
 
-PREFIXES = {"outcome": "", "event": "event.", "learnt": "learnt."}
-_TIME = pa.timestamp("us", "UTC")
-_TYPES = {"position": pa.int64(), "time": _TIME, "received": _TIME, "mirrored": pa.bool_()}
-_OWN = [field.name for field in fields(Record) if field.name != "amendments"]
 # Errors by which the library says that a file is damaged.
 DAMAGED = (pa.ArrowException, OSError)
-
-
-def encode(records: Sequence[Record]) -> bytes:
-    rows, numeric = [], dict[str, Any]()
-    for record in records:
-        row, numbers = dict(vars(record)), dict[str, Any]()
-        for name, prefix in PREFIXES.items():
-            if row[name] is not None:
-                _lift(tree := from_json(row[name]), prefix, numbers)
-                row[name] = to_json(tree).decode()
-                row["status"] = row.get("status") or tree.get("status")
-        numeric |= numbers
-        rows.append(numbers | row)
-    types = {name: _TYPES.get(name, pa.string()) for name in [*_OWN, "status"]}
-    floats = [name for name, value in numeric.items() if isinstance(value, float)]
-    types |= dict.fromkeys(numeric, pa.bool_()) | dict.fromkeys(floats, pa.float64())
-    table = pa.table({n: pa.array([row.get(n) for row in rows], kind) for n, kind in types.items()})
-    sink = pa.BufferOutputStream()
-    pq.write_table(
-        table,
-        sink,
-        compression="zstd",
-        use_dictionary=False,
-        # This packs doubles best, but older readers fail on it where values are missing.
-        use_byte_stream_split=[name for name in floats if not table[name].null_count],
-        write_statistics=["position", "time"],
-        write_page_checksum=True,
-        store_schema=False,
-    )
-    return bytes(sink.getvalue())
-
-
-def _lift(tree: dict[str, Any], prefix: str, numbers: dict[str, Any]) -> None:
-    for key, value in tree.items():
-        if type(value) is dict:
-            _lift(value, f"{prefix}{key}.", numbers)
-        elif type(value) in (float, bool) and (path := prefix + key) not in numbers:
-            numbers[path], tree[key] = value, None
 
 
 def _lower(tree: dict[str, Any], prefix: str, row: dict[str, Any]) -> None:
@@ -91,13 +45,13 @@ def read_records(path: Path, rows: Sequence[int]) -> list[Record]:
             if row[name] is not None:
                 _lower(tree := from_json(row[name]), prefix, row)
                 row[name] = to_json(tree).decode()
-        records.append(Record(**{name: row[name] for name in _OWN if name in row}))
+        records.append(Record(**{name: row[name] for name in COLUMNS if name in row}))
     return records
 
 
 def read_numbers(path: Path, rows: Sequence[int], columns: Sequence[str]) -> Array:
     """By row and column, with NaN where there is none."""
-    wanted = [name for name in columns if name not in (*_OWN, "status")]
+    wanted = [name for name in columns if name not in (*COLUMNS, "status")]
     table, found = _read(path, ["position", *wanted]), np.full((len(rows), len(columns)), np.nan)
     for j, name in enumerate(columns):
         if name in wanted and name in table.schema.names:

@@ -1,7 +1,7 @@
 """One entry of a unit's log with its answer, wherever it is stored."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -58,10 +58,16 @@ class Record:
     def heading(self) -> Heading:
         return Heading(self.position, self.kind, self.id, self.time, self.refusal is not None)
 
+    def row(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in COLUMNS}
+
     def parsed(self) -> Outcome | None:
         if self.type is None or self.outcome is None:
             return None
         return OUTCOMES[self.type].model_validate_json(self.outcome)
+
+
+COLUMNS = [field.name for field in fields(Record) if field.name != "amendments"]
 
 
 def from_streams(
