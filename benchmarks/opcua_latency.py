@@ -5,8 +5,8 @@ interval and with no settling time. They take turns charge by charge, at a rando
 interval. trueheat is `trueheat serve` with the bundled converter and the embedded Redis, which
 syncs every write. The bare loop subscribes, reads the same tags once, and writes once.
 
-As in a plant, a charge comes only after the last heat has been reconciled. `stolen` is the share
-of the processors' time that the host gave to other virtual machines: the longer path suffers more.
+`stolen` is the share of the processors' time that the host gave to other virtual machines. Each
+round trip then waits for a core, so the side with more of them suffers more.
 
 Exits with 1 if the p99 at any interval is more than 3 times the bare loop's.
 """
@@ -15,7 +15,6 @@ import argparse
 import asyncio
 import os
 import random
-import socket
 import subprocess
 import sys
 import tempfile
@@ -24,7 +23,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import httpx
 import numpy as np
 import psutil
 import tomli_w
@@ -89,26 +87,12 @@ def converter_plc() -> PlcSimulator:
     return PlcSimulator(heat_values=heat, charge_values=CHARGE, aims=AIMS, setpoints=SETPOINTS)
 
 
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
-
-
-async def wait_for_result(api: httpx.AsyncClient, heat: str) -> None:
-    for _ in range(3000):
-        if (await api.get(f"/v1/units/bof/heats/{heat}")).status_code == 200:
-            return
-        await asyncio.sleep(0.02)
-    raise SystemExit(f"trueheat gave no result for {heat}")
-
-
 async def measure(interval: float, charges: int, folder: Path) -> dict[str, list[float]]:
-    noise, port = random.Random(1), free_port()
-    api = httpx.AsyncClient(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=60)
-    async with converter_plc() as bare, converter_plc() as steered, api:
+    noise = random.Random(1)
+    async with converter_plc() as bare, converter_plc() as steered:
         unit = {"plant": "bof", "opcua": steered.table() | {"interval": interval}}
         site = folder / "site.toml"
-        site.write_text(tomli_w.dumps({"server": {"port": port}, "units": {"bof": unit}}))
+        site.write_text(tomli_w.dumps({"server": {"port": 0}, "units": {"bof": unit}}))
         seconds: dict[str, list[float]] = {"bare": [], "trueheat": []}
         with (
             process(__file__, "--bare", bare.endpoint, "--interval", interval),
@@ -127,7 +111,7 @@ async def measure(interval: float, charges: int, folder: Path) -> dict[str, list
                         raise SystemExit(f"{side} gave no set-points for {name}")
                 ended = {"end_c": noise.gauss(0.05, 0.005), "end_temp": noise.gauss(1650, 8)}
                 await steered.publish_heat(name, values | ended | answer.setpoints)
-                await wait_for_result(api, name)
+                # In a plant, minutes pass between a heat and the next charge.
                 await asyncio.sleep(0.05)
     return {side: times[WARM_UP:] for side, times in seconds.items()}
 

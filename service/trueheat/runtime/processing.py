@@ -16,7 +16,7 @@ from trueheat.engine.state import State
 from trueheat.engine.step import describe, step
 from trueheat.engine.stored_state import dump_state, open_state
 from trueheat.model.errors import InputError
-from trueheat.model.events import EVENT, Amendment, Event, Undo
+from trueheat.model.events import EVENT, Amendment, Charge, Event, Undo
 from trueheat.model.plant import Plant
 from trueheat.model.results import Advice, Outcome, Parameters, Result
 from trueheat.runtime.archive.record import Record
@@ -112,7 +112,9 @@ def answer(
         if record.aborted:
             raise _Aborted(record.aborted)
         state, outcome = _step(plant, before.state, event, record, given)
-        after = Progress(record.position, state, None, describe(plant, state), before.sequence)
+        # A charge teaches nothing, and the plant is waiting for its answer.
+        known = before.parameters if isinstance(event, Charge) else describe(plant, state)
+        after = Progress(record.position, state, None, known, before.sequence)
         if isinstance(event, Amendment) and isinstance(outcome, Result) and state is before.state:
             refusal, outcome = outcome.reason or "the heat cannot be amended", None
     except Exception as error:
