@@ -35,6 +35,13 @@ def trend_seconds(http: httpx.Client, first: int, count: int) -> float:
     return time.perf_counter() - started
 
 
+def resident_bytes(pid: int) -> int:
+    """Of the service and its Parquet encoder."""
+    service = psutil.Process(pid)
+    encoders = [it for it in service.children() if it.exe() == service.exe()]
+    return sum(it.memory_info().rss for it in (service, *encoders))
+
+
 def measure(samples: int, store_settings: dict, tell=lambda line: None) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as name:
         folder, peaks = Path(name), [[0, 0] for _ in range(5)]
@@ -55,10 +62,7 @@ def measure(samples: int, store_settings: dict, tell=lambda line: None) -> dict[
                     f"{UNIT}/batch", json={"heats": [*islice(bodies, BATCH)]}
                 ).raise_for_status()
                 wait_until_processed(http)
-                now = (
-                    psutil.Process(service.process.pid).memory_info().rss,
-                    store.info()["used_memory"],
-                )
+                now = resident_bytes(service.process.pid), store.info()["used_memory"]
                 peaks[5 * done // samples] = [*map(max, peaks[5 * done // samples], now)]
             day = min(timedelta(days=1) // PERIOD, samples // 3)
             rounds = [[trend_seconds(http, at, day) for at in (0, samples - day)] for _ in range(5)]

@@ -1,7 +1,7 @@
 """A 500-stream sample through the service, beside its bare step: python -m benchmarks.large_sample
 
 Samples go one at a time over REST and wait for their results, so none shares a commit. The cost is
-the processor time of the service and of Redis, archiving included. The rounds alternate.
+the processor time of the service, its Parquet encoder and Redis. The rounds alternate.
 """
 
 import tempfile
@@ -35,7 +35,8 @@ def measure(samples: int = 360) -> tuple[float, float, float]:
 
             def spent() -> tuple[float, float, int]:
                 sent = redis.client.info()["total_net_input_bytes"]
-                return bare, sum(sum(it.cpu_times()[:2]) for it in watched), sent
+                family = [*watched, *watched[0].children()]
+                return bare, sum(sum(it.cpu_times()[:4]) for it in family), sent
 
             for done in range(0, WARM + samples, ROUND):
                 if done == WARM:

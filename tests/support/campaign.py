@@ -164,7 +164,8 @@ class Rig:
     def cut_power(self):
         """The append-only file ends amid a command, in zeros, or both."""
         service = self.roles[-1]
-        [server] = psutil.Process(service.process.pid).children()
+        children = psutil.Process(service.process.pid).children()
+        [server] = (it for it in children if "valkey" in " ".join(it.cmdline()))
         service.process.send_signal(signal.SIGSTOP)
         server.kill()
         service.kill()

@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
-from trueheat.runtime.archive.encoder import encode
+from trueheat.runtime.archive.encoder_process import EncoderProcess
 from trueheat.runtime.archive.folder import EVENTS, Checkpoint, Segment, id_order
 from trueheat.runtime.archive.history import RUN_EVENTS, Listing
 from trueheat.runtime.archive.record import Record
@@ -26,8 +26,8 @@ RETRY_SECONDS = 5.0
 STRAINED, FULL = 0.8, 0.97
 FEW_EVENTS = 50
 
-# One file at a time, however many units there are, since each takes a process.
-_WRITER = ThreadPoolExecutor(1, "archive")
+# All units share one encoder. They wait for it here, and so leave the loop's own threads free.
+_ENCODER, _WRITER = EncoderProcess(), ThreadPoolExecutor(1, "archive")
 
 LIST = """
 local lease, meta, segments, log = unpack(KEYS)
@@ -121,7 +121,7 @@ class Archiver:
         folder, first, last = self._store.history.folder, records[0].position, records[-1].position
         folder.tidy({name for segment in listing.segments for name in segment.files})
         named = [it.id for it in records if it.kind in ("heat", "amendment", "charge")] or [""]
-        content = encode([record.row() for record in records])
+        content = _ENCODER.encode(records)
         return Segment(
             first=first,
             last=last,

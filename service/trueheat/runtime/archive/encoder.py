@@ -3,13 +3,10 @@
 A column's name is the number's path in the outcome, or in `event` or `learnt`. The JSON columns
 keep all the rest, with null in each such number's place.
 
-A process of its own does this work. A thread would hold the interpreter lock for up to a second,
-and every step of a handshake would wait for it. To start quickly, it imports nothing of trueheat.
+This file is also the program of `encoder_process`. To start quickly, it imports none of trueheat.
 """
 
-import os
 import pickle
-import subprocess
 import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -17,30 +14,9 @@ from typing import Any
 from pydantic_core import from_json, to_json
 
 PREFIXES = {"outcome": "", "event": "event.", "learnt": "learnt."}
-MOST_SECONDS = 300
-
-Row = Mapping[str, Any]
 
 
-def encode(records: Sequence[Row]) -> bytes:
-    """The file's content. Raises `OSError`."""
-    try:
-        done = subprocess.run(
-            [sys.executable, "-P", __file__],
-            input=pickle.dumps(records),
-            capture_output=True,
-            timeout=MOST_SECONDS,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
-        )
-    except subprocess.TimeoutExpired:
-        raise OSError(f"the Parquet encoder took more than {MOST_SECONDS} s") from None
-    if done.returncode:
-        last = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise OSError(f"the Parquet encoder failed: {last or f'exit status {done.returncode}'}")
-    return done.stdout
-
-
-def _encode(records: Sequence[Row]) -> bytes:
+def encode(records: Sequence[Mapping[str, Any]]) -> bytes:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -83,5 +59,17 @@ def _lift(tree: dict[str, Any], prefix: str, numbers: dict[str, Any]) -> None:
             numbers[path], tree[key] = value, None
 
 
+def _serve() -> None:
+    """Answer each list of records with its file, or with why there is none."""
+    while sys.stdin.buffer.peek(1):  # type: ignore[attr-defined]
+        answer: bytes | str
+        try:
+            answer = encode(pickle.load(sys.stdin.buffer))
+        except Exception as error:
+            answer = f"{type(error).__name__}: {error}"
+        pickle.dump(answer, sys.stdout.buffer)
+        sys.stdout.buffer.flush()
+
+
 if __name__ == "__main__":
-    sys.stdout.buffer.write(_encode(pickle.load(sys.stdin.buffer)))
+    _serve()

@@ -58,9 +58,6 @@ class Record:
     def heading(self) -> Heading:
         return Heading(self.position, self.kind, self.id, self.time, self.refusal is not None)
 
-    def row(self) -> dict[str, object]:
-        return {name: getattr(self, name) for name in COLUMNS}
-
     def parsed(self) -> Outcome | None:
         if self.type is None or self.outcome is None:
             return None

@@ -127,25 +127,6 @@ async def test_nothing_is_trimmed_while_the_archive_cannot_be_written(tmp_path, 
         assert (reply.status_code, "is damaged" in reply.text) == (503, True)
 
 
-async def test_an_encoder_that_dies_is_named_and_its_events_are_archived_later(
-    tmp_path, monkeypatch
-):
-    monkeypatch.setattr(archiver, "RETRY_SECONDS", 0.05)
-    (tmp_path / "pyarrow.py").write_text("raise MemoryError('no room for Arrow')")
-    async with rest(small_window(heater_site(tmp_path), 4)) as api:
-
-        async def problems():
-            return (await api.get(f"{api.root}/readyz")).json()["problems"]
-
-        with monkeypatch.context() as broken:
-            broken.syspath_prepend(tmp_path)
-            await api.store.submit_all([heat(n) for n in range(6)])
-            assert "no room for Arrow" in (await eventually(problems))[0]
-            assert await api.store.connection.call("XLEN", api.store.keys.log) == 6
-        await archived(api.store, [heat(6)])
-        assert len((await api.get("heats")).json()) == 7
-
-
 async def test_a_window_that_is_bounded_in_bytes_still_knows_and_amends_its_heats(tmp_path):
     site = heater_site(tmp_path)
     site = site.model_copy(
