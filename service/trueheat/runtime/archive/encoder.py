@@ -61,10 +61,12 @@ def _lift(tree: dict[str, Any], prefix: str, numbers: dict[str, Any]) -> None:
 
 def _serve() -> None:
     """Answer each list of records with its file, or with why there is none."""
-    while sys.stdin.buffer.peek(1):  # type: ignore[attr-defined]
+    while True:
         answer: bytes | str
         try:
             answer = encode(pickle.load(sys.stdin.buffer))
+        except EOFError:
+            return
         except Exception as error:
             answer = f"{type(error).__name__}: {error}"
         pickle.dump(answer, sys.stdout.buffer)
