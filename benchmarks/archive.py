@@ -20,8 +20,8 @@ import tomli_w
 from benchmarks.converter_load import wait_until_processed
 from benchmarks.network_load import PERIOD, START, network
 from tests.support.running import Serve
-from trueheat.runtime.store.embedded import running_server
 from trueheat.runtime.store.keys import Keys
+from trueheat.runtime.store.server.embedded import running_server
 
 BATCH, UNIT = 500, "/v1/units/network"
 COLUMNS = ",".join(f"variables.F{i}.{field}" for i in (1, 2) for field in ("measured", "value"))

@@ -13,7 +13,7 @@ from tests.support.heater import body, heat, undisturbed, write_plant
 from tests.support.redis_servers import wait_until
 from tests.support.running import Serve, eventually, heater_site, rest, trueheat
 from trueheat.model.loading import load_plant
-from trueheat.runtime.store.embedded import running_server
+from trueheat.runtime.store.server.embedded import running_server
 
 
 def server_pid(folder) -> int:

@@ -32,9 +32,9 @@ from tests.support.running import Serve
 from trueheat.model.loading import load_plant
 from trueheat.runtime.replaying.audit import audit
 from trueheat.runtime.site import StoreSettings
-from trueheat.runtime.store.connection import Connection
-from trueheat.runtime.store.embedded import running_server
 from trueheat.runtime.store.keys import Keys
+from trueheat.runtime.store.server.connection import Connection
+from trueheat.runtime.store.server.embedded import running_server
 from trueheat.runtime.store.unit_store import UnitStore
 
 LEASE_SECONDS = 2

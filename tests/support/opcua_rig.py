@@ -12,7 +12,7 @@ from trueheat.model.events import EVENT
 from trueheat.model.loading import load_plant, merge
 from trueheat.runtime.opcua.role import Connections, run_opcua
 from trueheat.runtime.site import StoreSettings, UnitSettings
-from trueheat.runtime.store.connection import Connection
+from trueheat.runtime.store.server.connection import Connection
 from trueheat.runtime.store.unit_store import UnitStore
 from trueheat.runtime.unit import Unit
 from trueheat.runtime.worker import run_worker

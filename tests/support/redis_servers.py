@@ -11,7 +11,7 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from trueheat.runtime.store.embedded import server_binary
+from trueheat.runtime.store.server.embedded import server_binary
 
 CLUSTERED = ("cluster-enabled yes", "cluster-node-timeout 3000", "repl-ping-replica-period 1")
 

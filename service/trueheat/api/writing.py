@@ -25,8 +25,9 @@ from trueheat.model.errors import InputError
 from trueheat.model.events import Amendment, Charge, Event, Name
 from trueheat.model.results import Advice, Outcome, Parameters, Result
 from trueheat.runtime.processing import restored, with_caveat
+from trueheat.runtime.store.event_log import stamped
 from trueheat.runtime.store.records import SensorOutage
-from trueheat.runtime.store.unit_store import as_of_now, stamped
+from trueheat.runtime.store.unit_store import as_of_now
 from trueheat.runtime.unit import Unit
 
 MAX_CLOCK_LEAD = timedelta(minutes=5)

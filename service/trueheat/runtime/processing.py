@@ -20,7 +20,7 @@ from trueheat.model.events import EVENT, Amendment, Charge, Event, Undo
 from trueheat.model.plant import Plant
 from trueheat.model.results import Advice, Outcome, Parameters, Result
 from trueheat.runtime.archive.record import Record
-from trueheat.runtime.store.unit_store import published
+from trueheat.runtime.store.event_log import published
 from trueheat_connectors.units import converter
 
 # Under a backlog, events share a commit and its disk sync, but never for longer than this.

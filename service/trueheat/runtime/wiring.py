@@ -11,8 +11,8 @@ from trueheat.model.loading import build_plant, read_plant
 from trueheat.runtime.archive.archiver import STRAINED
 from trueheat.runtime.errors import SiteError, StoreUnavailable
 from trueheat.runtime.site import Site
-from trueheat.runtime.store.connection import Connection
-from trueheat.runtime.store.embedded import embedded_server
+from trueheat.runtime.store.server.connection import Connection
+from trueheat.runtime.store.server.embedded import embedded_server
 from trueheat.runtime.store.unit_store import UnitStore
 from trueheat.runtime.unit import Unit
 from trueheat.runtime.worker import run_worker

@@ -16,8 +16,8 @@ from trueheat.model.loading import load_plant
 from trueheat.runtime import processing, tenure
 from trueheat.runtime.errors import SiteError, StoreUnavailable
 from trueheat.runtime.replaying.audit import audit
-from trueheat.runtime.store import embedded
 from trueheat.runtime.store.backup import restore_backup, write_backup
+from trueheat.runtime.store.server import embedded
 from trueheat.runtime.wiring import Role, run_units
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from trueheat.runtime.errors import SiteError
 from trueheat.runtime.site import load_site
-from trueheat.runtime.store.connection import Connection
+from trueheat.runtime.store.server.connection import Connection
 
 UNIT = '[units.one]\nplant = "bof"\n'
 

@@ -16,8 +16,13 @@ from trueheat.model.errors import InputError, suggest
 from trueheat.runtime.errors import Conflict, SiteError, StoreUnavailable
 from trueheat.runtime.site import StoreSettings, load_site
 from trueheat.runtime.store.backup import stored_units
-from trueheat.runtime.store.connection import Connection
-from trueheat.runtime.store.embedded import FolderInUse, embedded_server, has_data, running_server
+from trueheat.runtime.store.server.connection import Connection
+from trueheat.runtime.store.server.embedded import (
+    FolderInUse,
+    embedded_server,
+    has_data,
+    running_server,
+)
 from trueheat.runtime.store.unit_store import UnitStore
 
 Done = TypeVar("Done")

@@ -14,8 +14,8 @@ from trueheat.runtime.archive.folder import Folder, Segment, id_order
 from trueheat.runtime.archive.record import Heading, Record
 from trueheat.runtime.archive.runs import FileRun, RedisRun, Run
 from trueheat.runtime.errors import ArchiveError, Trimmed
-from trueheat.runtime.store.connection import Connection
 from trueheat.runtime.store.keys import Keys
+from trueheat.runtime.store.server.connection import Connection
 
 T = TypeVar("T")
 RUN_EVENTS = 1000

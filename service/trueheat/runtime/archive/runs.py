@@ -14,8 +14,8 @@ from trueheat.model.compiled import Array
 from trueheat.runtime.archive.folder import Folder, Segment, damaged, id_order
 from trueheat.runtime.archive.record import Heading, Record, from_streams
 from trueheat.runtime.errors import Trimmed
-from trueheat.runtime.store.connection import Connection, paired
 from trueheat.runtime.store.keys import Keys
+from trueheat.runtime.store.server.connection import Connection, paired
 
 T = TypeVar("T")
 PAGE = 50

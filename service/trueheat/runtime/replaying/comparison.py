@@ -10,7 +10,8 @@ from pydantic import BaseModel, Field
 from trueheat.engine.declarations import Counterpart, Translation
 from trueheat.model.results import Result
 from trueheat.runtime.archive.record import Record
-from trueheat.runtime.store.unit_store import UnitStore, published
+from trueheat.runtime.store.event_log import published
+from trueheat.runtime.store.unit_store import UnitStore
 from trueheat.runtime.unit import Unit
 
 MOST_BYTES = 64_000_000

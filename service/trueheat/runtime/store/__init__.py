@@ -1,1 +1,1 @@
-"""Units in Redis: logs, leases, commits, backup and the embedded server."""
+"""Units in Redis: logs, leases, commits and backup."""

@@ -23,8 +23,8 @@ from trueheat.model.events import EVENT, Event, Undo
 from trueheat.runtime.archive.folder import Folder, Segment
 from trueheat.runtime.errors import Conflict, SiteError, StoreUnavailable, UnknownHeat
 from trueheat.runtime.site import StoreSettings, UnitName
-from trueheat.runtime.store.connection import Connection, paired
 from trueheat.runtime.store.keys import FORMAT, READABLE, Keys
+from trueheat.runtime.store.server.connection import Connection, paired
 from trueheat.runtime.store.unit_store import HOLD_SECONDS, UnitStore
 from trueheat.runtime.whole_file import whole_file
 

@@ -9,12 +9,13 @@ from typing import Any
 from trueheat.model.results import Result
 from trueheat.runtime.errors import Superseded
 from trueheat.runtime.processing import Processed, Progress
-from trueheat.runtime.store.connection import paired
 from trueheat.runtime.store.counters import increments
+from trueheat.runtime.store.event_log import published
 from trueheat.runtime.store.keys import FORMAT
 from trueheat.runtime.store.records import PastParameters
+from trueheat.runtime.store.server.connection import paired
 from trueheat.runtime.store.undos import UndoReport
-from trueheat.runtime.store.unit_store import UnitStore, published
+from trueheat.runtime.store.unit_store import UnitStore
 from trueheat.runtime.version import trueheat_version
 
 # A worker that finds an event waiting notes that it has begun it, until a commit shows progress.

@@ -1,8 +1,8 @@
 """What a unit's OPC UA connector keeps in Redis: its status, its audit trail and its counts."""
 
-from trueheat.runtime.store.connection import Connection
 from trueheat.runtime.store.keys import Keys
 from trueheat.runtime.store.records import ConnectorStatus, WriteRecord
+from trueheat.runtime.store.server.connection import Connection
 
 MAX_WRITE_RECORDS = 20_000
 

@@ -10,8 +10,8 @@ from contextlib import suppress
 from typing import Self
 
 from trueheat.runtime.errors import StoreUnavailable
-from trueheat.runtime.store.connection import Connection
 from trueheat.runtime.store.keys import Keys
+from trueheat.runtime.store.server.connection import Connection
 
 log = logging.getLogger(__name__)
 

@@ -10,8 +10,8 @@ from trueheat.engine.declarations import Declared, Translation, declared
 from trueheat.model.errors import PlantError
 from trueheat.model.loading import Document, build_plant
 from trueheat.model.plant import Plant
-from trueheat.runtime.store.connection import Connection
 from trueheat.runtime.store.keys import Keys
+from trueheat.runtime.store.server.connection import Connection
 from trueheat.runtime.version import trueheat_version
 from trueheat_connectors.units import converter
 

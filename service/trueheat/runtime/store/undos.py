@@ -10,8 +10,8 @@ from pydantic import BaseModel, Field
 from trueheat.model.events import Undo, UndoRequest
 from trueheat.model.results import Parameters
 from trueheat.runtime.errors import Backlog, Conflict
-from trueheat.runtime.store.connection import Connection
 from trueheat.runtime.store.keys import Keys
+from trueheat.runtime.store.server.connection import Connection
 
 MAX_WAITING, MAX_FINISHED = 4, 20
 

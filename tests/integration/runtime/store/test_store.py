@@ -25,9 +25,9 @@ from trueheat.runtime.errors import (
 from trueheat.runtime.site import StoreSettings, UnitSettings
 from trueheat.runtime.store.backup import restore_backup, write_backup
 from trueheat.runtime.store.commit import Commit, load
-from trueheat.runtime.store.connection import TIMEOUT_SECONDS, Connection
 from trueheat.runtime.store.pieces import unpack
 from trueheat.runtime.store.records import ConnectorStatus, WriteRecord
+from trueheat.runtime.store.server.connection import TIMEOUT_SECONDS, Connection
 from trueheat.runtime.store.unit_store import UnitStore
 from trueheat.runtime.unit import Unit
 from trueheat.runtime.worker import run_worker

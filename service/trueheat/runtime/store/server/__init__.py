@@ -1,0 +1,1 @@
+"""Redis itself: the connection to any layout of servers, and the embedded one."""
