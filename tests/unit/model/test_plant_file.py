@@ -130,6 +130,16 @@ def test_operators_bind_as_in_mathematics(text, expected):
     assert value_of(text, **{"yield": 3}) == approx(expected)
 
 
+@pytest.mark.parametrize(
+    "name",
+    ["exp", "log", "log10", "sqrt", "abs", "sin", "cos", "tan", "atan", "tanh", "min", "max"],
+)
+def test_each_released_function_gives_what_pythons_gives(name):
+    own = getattr(math, name, None) or getattr(builtins, name)
+    arguments = {"abs": [-0.7], "min": [0.7, -2], "max": [-2, 0.7]}.get(name, [0.7])
+    assert value_of(f"{name}({', '.join(map(str, arguments))})") == approx(own(*arguments))
+
+
 formulas = st.recursive(
     st.sampled_from(["x", "2.5", "3.0", "1e-1"]),
     lambda inner: st.one_of(
