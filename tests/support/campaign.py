@@ -178,6 +178,15 @@ class Rig:
     def fail_over(self):
         self.redis.fail_over()
 
+    def depose_redis(self):
+        """Sentinel promotes the replica, while the old primary lives and goes on answering."""
+        old = self.redis.primary
+        wait_until(lambda: self.redis.sentinel.client.sentinel_failover("plant"), "a candidate")
+        wait_until(lambda: self.redis.primary is not old, "the failover")
+        time.sleep(self.random.uniform(1, 6))
+        old.client.replicaof("127.0.0.1", self.redis.primary.port)
+        self.redis.wait_until_whole()
+
     async def partition(self):
         """Of one server or of both, for less than the timeout or for more."""
         stalled = self.random.choice([self.cables[:1], self.cables[1:], self.cables, self.cables])
@@ -190,7 +199,7 @@ class Rig:
     FAULTS = (
         *(kill_api, kill_worker, kill_connector, kill_opcua_server, kill_redis),
         *(pause_worker, pause_connector, fail_over, partition, kill_archiving, cut_power),
-        *campaign_plc.FAULTS,
+        *(depose_redis, *campaign_plc.FAULTS),
     )
 
 

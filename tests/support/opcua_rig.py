@@ -108,7 +108,7 @@ class Rig:
         self.cable, self.redis_cable = Cable(plc.port), Cable(redis.port)
         self.name = f"heater-{uuid.uuid4().hex[:8]}"
         self.plant_text = heater.PLANT
-        self.lease_seconds = 10.0
+        self.lease_seconds, self.replicas = 10.0, 0
         self.redis_url, self.stack, self._worker = redis.url, stack, None
         self.store = self._store(redis.url, folder)
         self.load_tags()
@@ -125,7 +125,9 @@ class Rig:
     def _store(self, url, folder):
         connection = Connection(url)
         self.stack.push_async_callback(connection.close)
-        settings = StoreSettings(data_dir=folder, lease_seconds=self.lease_seconds)
+        settings = StoreSettings(
+            data_dir=folder, lease_seconds=self.lease_seconds, wait_for_replicas=self.replicas
+        )
         return UnitStore(connection, self.name, settings)
 
     def unit(self, folder=None, *, redis_url=None, **changes):

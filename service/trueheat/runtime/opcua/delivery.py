@@ -78,7 +78,7 @@ class Delivery:
 
     async def recall(self, kind: str) -> Mark | None:
         """The mark of the last snapshot of a block that any connector has sent."""
-        text = await self._store.connector.recall(kind)
+        text = await self._store.connector.recall_confirmed(kind)
         return None if text is None else Mark.model_validate_json(text)
 
     async def _send_heat(self, entry: Entry, heat: Heat, note: tuple[str, str]) -> None:
@@ -131,7 +131,7 @@ class Delivery:
 
     async def _send_changed_aims(self, entry: Entry) -> None:
         """Only a tag that changes counts, so one that rests does not undo a change made by REST."""
-        text, sent = await self._store.connector.recall("standing"), dict[str, float]()
+        text, sent = await self._store.connector.recall_confirmed("standing"), dict[str, float]()
         if text is not None:
             last = Standing.model_validate_json(text)
             if last.time >= entry.mark.time:

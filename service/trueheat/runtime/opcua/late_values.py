@@ -69,4 +69,5 @@ class LateValues:
         return _BY_HEAT.validate_json(await self._store.connector.recall("waiting") or "{}")
 
     async def _save(self, waiting: dict[str, _Waiting]) -> None:
-        await self._store.connector.remember("waiting", _BY_HEAT.dump_json(waiting).decode())
+        text = _BY_HEAT.dump_json(waiting).decode()
+        await self._store.connector.remember_confirmed("waiting", text)

@@ -13,11 +13,28 @@ redis.call('XADD', KEYS[1], 'MAXLEN', ARGV[3], '*', 'json', ARGV[1])
 redis.call('HINCRBY', KEYS[2], 'writes:' .. ARGV[2], 1)
 """
 
+# WAIT speaks only for what its connection has written, so a value that is read is written again.
+# A full Redis lets a script go on that began with a deletion.
+CONFIRM = """
+local value = ARGV[2] or redis.call('HGET', KEYS[1], ARGV[1])
+if value then
+    redis.call('HDEL', KEYS[1], ARGV[1])
+    redis.call('HSET', KEYS[1], ARGV[1], value)
+end
+return value
+"""
+
 
 class ConnectorStore:
-    def __init__(self, connection: Connection, keys: Keys) -> None:
+    """A primary goes on answering for a while after a failover, and then loses all it took since.
+
+    So what lets an event be acknowledged, or leave the spool, is confirmed by the `replicas`.
+    """
+
+    def __init__(self, connection: Connection, keys: Keys, replicas: int | None) -> None:
         self._connection = connection
         self._keys = keys
+        self._replicas = replicas
 
     async def report(self, status: ConnectorStatus, *, valid_for: float = 10.0) -> None:
         """Publish the status, which lapses unless repeated. Only the lease's holder should."""
@@ -48,3 +65,15 @@ class ConnectorStore:
             "HGET", self._keys.meta, f"connector:{name}"
         )
         return value
+
+    async def remember_confirmed(self, name: str, value: str) -> None:
+        await self._confirmed(name, value)
+
+    async def recall_confirmed(self, name: str) -> str | None:
+        return await self._confirmed(name)
+
+    async def _confirmed(self, name: str, *value: str) -> str | None:
+        held: str | None = await self._connection.replicated_script(
+            CONFIRM, [self._keys.meta], [f"connector:{name}", *value], replicas=self._replicas
+        )
+        return held

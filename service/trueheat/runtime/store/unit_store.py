@@ -71,7 +71,7 @@ HOLD = "redis.call('DEL', KEYS[1]) redis.call('SET', KEYS[1], 1, 'EX', ARGV[1])"
 class UnitStore(EventLog):
     def __init__(self, connection: Connection, unit: str, settings: StoreSettings) -> None:
         super().__init__(connection, unit, settings)
-        self.connector = ConnectorStore(connection, self.keys)
+        self.connector = ConnectorStore(connection, self.keys, settings.replicas)
         self.undos = Undos(connection, self.keys, settings.replicas)
 
     async def result(self, heat: str) -> Result | None:
