@@ -129,6 +129,17 @@ class SentinelGroup:
         self.wait_until_whole()
 
 
+def promote_in_cluster(replica: RedisServer):
+    """A node that has yet to hear of a replica denies it its vote, and Redis then gives up."""
+
+    def promoted():
+        replica.client.execute_command("CLUSTER", "FAILOVER")
+        with suppress(AssertionError):
+            return wait_until(lambda: replica.client.info()["role"] == "master", "a vote", 6)
+
+    wait_until(lambda: replica.client.info()["role"] == "master" or promoted(), "promotion")
+
+
 @contextmanager
 def cluster(folder, *, binary=None):
     """Three primaries that share the slots, with a replica for each. Yields address and both."""

@@ -13,7 +13,7 @@ from tests.support.redis_servers import (
     cluster,
     debian_redis,
     free_port,
-    wait_until,
+    promote_in_cluster,
 )
 from tests.support.running import eventually, heater_site, rest
 from trueheat.runtime.errors import StoreUnavailable
@@ -115,8 +115,7 @@ async def test_units_spread_over_a_cluster_and_survive_its_failover(tmp_path):
                 assert (await api.post(f"{path}/charges", json=body(charge(1)))).is_success
             assert all(node.client.dbsize() for node in primaries)
             for replica in replicas:
-                replica.client.execute_command("CLUSTER", "FAILOVER")
-                wait_until(lambda it=replica: it.client.info()["role"] == "master", "promotion")
+                promote_in_cluster(replica)
             for path in paths:
                 await send_until_answered(api, 1, f"{path}/heats")
             connection = api.store.connection
